@@ -39,10 +39,18 @@ def fingerprint(path: Path) -> str:
             digest.update(fingerprint(imported).encode())
     return digest.hexdigest()
 
-# %% ../../nbs/numerics/compile.ipynb #5bf8a039
+# %% ../../nbs/numerics/compile.ipynb #45bcc437
+def _ignore_constants(compiled: Any) -> None:
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda args, kws: template(
+        tuple(numba.types.unliteral(arg) for arg in args), kws
+    )
+
+
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the machine code between processes."""
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    _ignore_constants(compiled)
     if function.__module__.startswith("bayesfusion."):
         with suppress(RuntimeError, OSError):  # nowhere to write, or no source to read
             stamp = fingerprint(Path(function.__code__.co_filename)), numba.config.BOUNDSCHECK
