@@ -26,13 +26,13 @@ def t_tail(z: Floats, df: float) -> Floats:
     power_law = np.exp(t_log_density(z, df) + np.log(z) + math.log(2 / df))
     return np.where(z > 1e100, power_law, 2 * special.stdtr(df, -z))
 
-# %% ../../nbs/priors/marginals.ipynb #41d4d71f
+# %% ../../nbs/priors/marginals.ipynb #c8a3e909
 def horseshoe_log_density(z: Floats) -> Floats:
     m, log_m = z * z / 2, 2 * np.log(z) - math.log(2)
     near = np.log(-np.euler_gamma - log_m)
     far = np.log(np.polyval([720, -120, 24, -6, 2, -1, 1], 1 / m)) - log_m
     log_integral = np.select([m < 1e-20, m > 500], [near, far], np.log(np.exp(m) * special.exp1(m)))
-    return log_integral - math.log(2 * math.pi**3) / 2
+    return cast(Floats, log_integral - math.log(2 * math.pi**3) / 2)
 
 
 def horseshoe_tail(z: Floats) -> Floats:
@@ -48,13 +48,13 @@ def _log_peak_area(a: Floats, b: Floats, k: float) -> Floats:
     drop = a[:, None] * (np.expm1(s) - s) + b[:, None] * (np.expm1(k * s) - k * s)
     return cast(Floats, np.log(0.2 * width * np.exp(-drop).sum(axis=1)))
 
-# %% ../../nbs/priors/marginals.ipynb #856027a4
+# %% ../../nbs/priors/marginals.ipynb #3b12cc69
 def _log_neg_integral(z: Floats, shape: float, p: float) -> Floats:
     """Return log(c I_p)."""
     w = p / (z / 2 + np.hypot(z / 2, math.sqrt(p)))
     log_c = (1 - shape) * math.log(2) - math.lgamma(shape)
     peak = p * np.log(w) - z * w - w * w / 2
-    return cast(Floats, log_c + peak + _log_peak_area(z * w, w * w / 2, 2.0))
+    return log_c + peak + _log_peak_area(z * w, w * w / 2, 2.0)
 
 
 def neg_log_density(z: Floats, shape: float) -> Floats:
@@ -63,7 +63,7 @@ def neg_log_density(z: Floats, shape: float) -> Floats:
 
 def neg_tail(z: Floats, shape: float) -> Floats:
     first, second = (_log_neg_integral(z, shape, 2 * shape + j) for j in (1, 2))
-    return cast(Floats, (np.exp(np.log(z) + first) + np.exp(second)) / (2 * shape))
+    return (np.exp(np.log(z) + first) + np.exp(second)) / (2 * shape)
 
 # %% ../../nbs/priors/marginals.ipynb #7291ace9
 def _log_bessel_integral(z: Floats, alpha: float, p: float) -> Floats:
