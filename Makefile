@@ -8,8 +8,9 @@ BIN := $(VENV)/bin
 KATEX_VERSION := 0.16.11
 KATEX := $(VENV)/katex-$(KATEX_VERSION)
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
-BENCHMARKS ?= $(sort $(wildcard nbs/studies/*benchmark*.ipynb))
-STUDIES ?= $(sort $(filter-out $(BENCHMARKS),$(wildcard nbs/studies/*.ipynb)))
+BENCHMARKS := $(sort $(wildcard nbs/studies/*benchmark*.ipynb))
+STUDIES := $(sort $(filter-out $(BENCHMARKS),$(wildcard nbs/studies/*.ipynb)))
+STUDY_NEEDS := test
 
 # A notebook runs in its own folder, so a relative path would lead nowhere.
 ifneq ($(BAYESFUSION_DATA),)
@@ -54,23 +55,20 @@ check-docs: docs $(VENV)/.has-browser ## Load every page in Chromium; SCREENSHOT
 	$(BIN)/python tools/check_site.py $(if $(SCREENSHOTS),--screenshots "$(SCREENSHOTS)")
 
 # One notebook at a time, each in a new process, so that none disturbs another's timings.
-define run-in-full
-@for notebook in $(1); do \
-	echo "$$notebook"; \
-	$(ONE_THREAD) BAYESFUSION_STUDY=full $(BIN)/nbdev-test "$$notebook" --save --cell-timeout 0 \
-		&& $(BIN)/nbdev-clean --fname "$$notebook" || exit 1; \
-done
-endef
+studies: $(VENV)/.has-$(STUDY_NEEDS) ## Run the studies at full size and store their outputs; STUDIES=... picks
+	@for notebook in $(STUDIES); do \
+		echo "$$notebook"; \
+		$(ONE_THREAD) BAYESFUSION_STUDY=full $(BIN)/nbdev-test "$$notebook" --save --cell-timeout 0 \
+			&& $(BIN)/nbdev-clean --fname "$$notebook" || exit 1; \
+	done
 
-studies: $(VENV)/.has-test ## Run the studies at full size and store their outputs; STUDIES=... picks
-	$(call run-in-full,$(STUDIES))
-
-bench: $(VENV)/.has-bench ## The same for the benchmarks, beside their peers; BENCHMARKS=... picks
-	$(call run-in-full,$(BENCHMARKS))
+# PyMC holds numba back to an older release, so the peers get an environment of their own.
+bench: ## The same for the benchmarks, beside their peers; BENCHMARKS=... picks
+	@$(MAKE) --no-print-directory studies VENV=$(VENV)/bench STUDY_NEEDS=bench STUDIES="$(BENCHMARKS)"
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \
-		echo "bayesfusion needs Python 3.11 to 3.13. Name one: make $(MAKECMDGOALS) PYTHON=python3.12" >&2; \
+		echo "bayesfusion needs Python 3.11 to 3.13. Name one, as in PYTHON=python3.12" >&2; \
 		exit 1; }
 	$(PYTHON) -m venv $(VENV)
 

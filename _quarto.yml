@@ -25,13 +25,25 @@ website:
         contents:
           - numerics/compile.ipynb
           - numerics/variates.ipynb
+          - numerics/tridiagonal.ipynb
           - priors/mixtures.ipynb
-          - priors/families.ipynb
           - priors/marginals.ipynb
+          - priors/families.ipynb
+          - priors/shapes.ipynb
       - section: Inference
         contents:
+          - inference/inputs.ipynb
+          - inference/chains.ipynb
           - inference/diagnostics.ipynb
+          - inference/exactness.ipynb
+          - inference/estimator.ipynb
           - plots/canvas.ipynb
+      - section: Song & Cheng
+        contents:
+          - models/signal/gibbs.ipynb
+          - models/signal/collapsed.ipynb
+          - models/signal/scaling.ipynb
+          - models/signal/evidence.ipynb
       - section: Studies
         contents:
           - studies/protocol.ipynb
