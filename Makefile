@@ -46,7 +46,7 @@ export: $(VENV)/.has-notebooks ## Format and clean the notebooks, and regenerate
 	$(BIN)/python tools/export.py
 
 lab: $(VENV)/.has-lab ## Open the notebooks in JupyterLab
-	$(BIN)/jupyter lab nbs $(LAB_FLAGS)
+	$(BIN)/jupyter lab nbs $$(test $$(id -u) = 0 && echo --allow-root)
 
 docs: $(VENV)/.has-docs $(KATEX)/.installed ## Build the site into _docs/
 	$(BIN)/python tools/build_site.py --katex $(KATEX)/node_modules/katex

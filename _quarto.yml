@@ -38,12 +38,16 @@ website:
           - inference/exactness.ipynb
           - inference/estimator.ipynb
           - plots/canvas.ipynb
+          - plots/series.ipynb
       - section: Song & Cheng
         contents:
           - models/signal/gibbs.ipynb
-          - models/signal/collapsed.ipynb
           - models/signal/scaling.ipynb
           - models/signal/evidence.ipynb
+          - models/signal/collapsed.ipynb
+          - models/signal/sampler.ipynb
+          - models/signal/changes.ipynb
+          - models/signal/estimator.ipynb
       - section: Studies
         contents:
           - studies/protocol.ipynb
