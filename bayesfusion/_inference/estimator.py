@@ -151,7 +151,7 @@ class _Sampled(BaseEstimator):
         names = [check_choice("var_names", name, known) for name in names]
         return pd.concat([summarise(group[name], prob) for name in names])
 
-# %% ../../nbs/inference/estimator.ipynb #e82de1e2
+# %% ../../nbs/inference/estimator.ipynb #45bcd7de
 class BayesianEstimator(_Sampled):
     """Base of the estimators that sample."""
 
@@ -172,7 +172,8 @@ class BayesianEstimator(_Sampled):
         if not hasattr(self, "posterior_"):
             return f"{title}<p>Not fitted yet.</p>"
         sentence, table = self._findings()
-        body = table.to_html(max_rows=20, float_format="{:.4g}".format, border=0)
+        table = table.where(table.notna())  # None too becomes NaN, which is left blank
+        body = table.to_html(max_rows=20, float_format="{:.4g}".format, na_rep="", border=0)
         return (
             f'<div class="tex2jax_ignore mathjax_ignore">{title}<p>{escape(sentence)}</p>'
             f"{body}<p><small>{self._chain_report()}</small></p></div>"

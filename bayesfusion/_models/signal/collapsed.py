@@ -5,12 +5,19 @@
 # %% auto #0
 __all__ = ['propose', 'update_one', 'bump_size', 'update_two', 'slide', 'update_window', 'sweep', 'advance']
 
-# %% ../../../nbs/models/signal/collapsed.ipynb #40c1e086
+# %% ../../../nbs/models/signal/collapsed.ipynb #779fe37f
 import math
 
 import numpy as np
 
-from .evidence import Left, Right, log_evidence, observe, tension
+from bayesfusion._models.signal.evidence import (
+    Left,
+    Right,
+    log_evidence,
+    log_marginal,
+    observe,
+    tension,
+)
 from .gibbs import Model, State
 from ..._numerics.compile import Floats, Rng, kernel
 from ..._numerics.tridiagonal import draw_forward, pass_back
@@ -45,7 +52,7 @@ def update_one(rng: Rng, prior: Mixture, v: float, c: float, g: float, precision
     ratio = math.sqrt(s / s_new) * math.exp(gain + g / s - g / s_new)
     return new if rng.random() < ratio else v
 
-# %% ../../../nbs/models/signal/collapsed.ipynb #567c2ebe
+# %% ../../../nbs/models/signal/collapsed.ipynb #e58f2447
 @kernel
 def bump_size(total: float, count: float, noise: float, before: float, after: float) -> float:
     """Squared height, in noise SDs, of `count` values that sum to `total`; 0 if they fit in."""
@@ -60,7 +67,7 @@ def update_two(
     """A few joint Metropolis-Hastings steps on v[i] and v[j]; refreshes the messages between."""
     y, weight, v, noise = model.y, model.weight, state.v, state.noise[0]
     current = log_evidence(y, weight, v, noise, left, right, i, j)
-    for _ in range(6):
+    for _ in range(4):
         old = v[i], v[j]
         v[i], gain_i = propose(rng, model.prior, v[i], size / 4)
         v[j], gain_j = propose(rng, model.prior, v[j], size / 4)
@@ -134,7 +141,7 @@ def update_window(
             total, count = total + y[i + width] - y[i], count + weight[i + width] - weight[i]
     return left
 
-# %% ../../../nbs/models/signal/collapsed.ipynb #9eb07902
+# %% ../../../nbs/models/signal/collapsed.ipynb #3f96747d
 @kernel
 def sweep(rng: Rng, model: Model, state: State, right: Right, observed: float) -> None:
     """Update v and σ². The messages have to be current, and are left so."""
@@ -153,15 +160,23 @@ def sweep(rng: Rng, model: Model, state: State, right: Right, observed: float) -
 
 
 @kernel
-def advance(rng: Rng, model: Model, state: State, thin: int, means: Floats, sigmas: Floats) -> None:
-    """Fill each row of `means` and entry of `sigmas` with a draw."""
+def advance(
+    rng: Rng,
+    model: Model,
+    state: State,
+    thin: int,
+    means: Floats,
+    sigmas: Floats,
+    marginals: Floats,
+) -> None:
+    """Fill each row of `means`, `sigmas` and `marginals` with θ, σ and log p(y | v)."""
     n, observed = len(model.y), model.weight.sum()
     right = Right(np.zeros(n + 1), np.zeros(n + 1))
     pass_back(model.y, model.weight, state.v, right.precision, right.shift, 0, n)
     for row in range(len(sigmas)):
         for _ in range(thin):
             sweep(rng, model, state, right, observed)
-        sigmas[row] = math.sqrt(state.noise[0])
+        sigmas[row], marginals[row] = math.sqrt(state.noise[0]), log_marginal(model, state.v)
         draw_forward(rng, state.v, right.precision, right.shift, sigmas[row], state.theta)
         for i, theta in enumerate(state.theta):
             means[row, i] = theta
