@@ -21,6 +21,10 @@ website:
       - section: Start
         contents:
           - index.ipynb
+      - section: Tutorials
+        contents:
+          - tutorials/nile.ipynb
+          - demo.ipynb
       - section: Foundations
         contents:
           - numerics/compile.ipynb
@@ -37,6 +41,7 @@ website:
           - inference/diagnostics.ipynb
           - inference/exactness.ipynb
           - inference/estimator.ipynb
+          - inference/partitions.ipynb
           - plots/canvas.ipynb
           - plots/series.ipynb
       - section: Song & Cheng
@@ -48,6 +53,14 @@ website:
           - models/signal/sampler.ipynb
           - models/signal/changes.ipynb
           - models/signal/estimator.ipynb
+          - models/signal/l1.ipynb
+          - models/signal/ordered.ipynb
+          - models/signal/dirichlet.ipynb
+          - models/signal/clustering.ipynb
       - section: Studies
         contents:
           - studies/protocol.ipynb
+          - studies/signal_simulation.ipynb
+          - studies/signal_real.ipynb
+          - studies/value_clustering.ipynb
+          - studies/signal_benchmark.ipynb
