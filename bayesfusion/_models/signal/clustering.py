@@ -156,12 +156,12 @@ class _ClusterResults(BayesianEstimator):
         sentence = f"{count} cluster{'' if count == 1 else 's'}, as in {share:.0%} of the draws."
         return sentence, table.rename_axis("cluster")
 
-# %% ../../../nbs/models/signal/clustering.ipynb #d31312fd
+# %% ../../../nbs/models/signal/clustering.ipynb #e2b3883c
 def _warn_of_coverage(sampler: str) -> None:
     cause = (
-        "it treats the order of the data as known, and its 90% intervals cover about 23%"
+        "it treats the order of the data as known, and its 90% intervals cover about 33%"
         if sampler == "fixed"
-        else "it is not a valid MCMC, and its 90% intervals cover about 55%"
+        else "it is not a valid MCMC, and its 90% intervals cover about 77%"
     )
     warnings.warn(
         f"The intervals of sampler={sampler!r} are far too narrow: {cause} of true means in "
@@ -169,7 +169,7 @@ def _warn_of_coverage(sampler: str) -> None:
         stacklevel=3,
     )
 
-# %% ../../../nbs/models/signal/clustering.ipynb #87bd585e
+# %% ../../../nbs/models/signal/clustering.ipynb #bbec8e9b
 class ValueClustering(_ClusterResults):
     """Find which of some unordered values share a mean, under normal noise of one size.
 
@@ -180,7 +180,8 @@ class ValueClustering(_ClusterResults):
     sampler : {"dirichlet", "adaptive", "paper", "fixed"}, default "dirichlet"
         Song and Cheng's (2020) Dirichlet process (3.6), their adaptive fusion (3.3), also
         called "paper", or their fusion in the data's order (3.2). In their design, 90% intervals
-        cover about 90%, 55% and 23% of true means. (3.3) is not a valid MCMC.
+        cover about 92%, 77% and 33% of true means (the last two in one chain of 6,000
+        sweeps with the paper's priors). (3.3) is not a valid MCMC.
     prior : {"t", "horseshoe", "neg", "laplace"} or prior object, default "t"
         The prior on differences of sorted means. The Dirichlet process has no use for it.
     concentration : float, default 0.1
