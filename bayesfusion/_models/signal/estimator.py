@@ -58,7 +58,7 @@ def _warn_if_shuffled(index: pd.Index) -> None:
         message = "y's dates are out of order, and it is fitted as given: try y.sort_index()."
         warnings.warn(message, stacklevel=3)
 
-# %% ../../../nbs/models/signal/estimator.ipynb #ef232bb9
+# %% ../../../nbs/models/signal/estimator.ipynb #b07d0786
 class _SignalResults(BayesianEstimator):
     """What a fitted SignalFusion can report."""
 
@@ -111,7 +111,7 @@ class _SignalResults(BayesianEstimator):
         sentence = f"{count} change point{'' if count == 1 else 's'}. Probability of no change"
         return f"{sentence} at all: {self.no_change_prob_:.2g}.", self.segments_
 
-# %% ../../../nbs/models/signal/estimator.ipynb #ec20b247
+# %% ../../../nbs/models/signal/estimator.ipynb #87de82ff
 class SignalFusion(_SignalResults):
     """Estimate a signal that is flat but for a few jumps, and find the jumps.
 
