@@ -49,7 +49,7 @@ def check_flag(name: str, value: Any) -> bool:
         raise ValueError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
-# %% ../../nbs/inference/inputs.ipynb #41663507
+# %% ../../nbs/inference/inputs.ipynb #d86ef8cf
 def check_schedule(options: Any) -> Schedule:
     """Read and check the chain options that `options` has as attributes."""
     thin, n_jobs, seed = options.thin, options.n_jobs, options.random_state
@@ -66,6 +66,7 @@ def check_schedule(options: Any) -> Schedule:
         options.n_jobs,
         check_flag("progress", options.progress),
         seed,
+        check_number("max_memory", options.max_memory),
     )
 
 # %% ../../nbs/inference/inputs.ipynb #06057553

@@ -169,7 +169,7 @@ def _warn_of_coverage(sampler: str) -> None:
         stacklevel=3,
     )
 
-# %% ../../../nbs/models/signal/clustering.ipynb #bbec8e9b
+# %% ../../../nbs/models/signal/clustering.ipynb #c6671973
 class ValueClustering(_ClusterResults):
     """Find which of some unordered values share a mean, under normal noise of one size.
 
@@ -192,7 +192,7 @@ class ValueClustering(_ClusterResults):
         N(0, 5σ²) for the first sorted mean.
     log_likelihood : bool, default False
         Add the log likelihood of each value given its own mean to `posterior_`.
-    draws, warmup, chains, thin, n_jobs, progress, random_state
+    draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory
         The chain options that all estimators share. By default 4 chains on all cores keep 1000
         draws each after discarding 400, and the warm-up chooses the thinning.
 
@@ -231,8 +231,9 @@ class ValueClustering(_ClusterResults):
         n_jobs: int | None = -1,
         progress: bool = True,
         random_state: Seed = None,
+        max_memory: float = 0.8,
     ) -> None:
-        super().__init__(draws, warmup, chains, thin, n_jobs, progress, random_state)
+        super().__init__(draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory)
         self.sampler, self.prior, self.concentration = sampler, prior, concentration
         self.standardize, self.log_likelihood = standardize, log_likelihood
 

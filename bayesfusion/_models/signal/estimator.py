@@ -111,7 +111,7 @@ class _SignalResults(BayesianEstimator):
         sentence = f"{count} change point{'' if count == 1 else 's'}. Probability of no change"
         return f"{sentence} at all: {self.no_change_prob_:.2g}.", self.segments_
 
-# %% ../../../nbs/models/signal/estimator.ipynb #87de82ff
+# %% ../../../nbs/models/signal/estimator.ipynb #b735cced
 class SignalFusion(_SignalResults):
     """Estimate a signal that is flat but for a few jumps, and find the jumps.
 
@@ -130,7 +130,7 @@ class SignalFusion(_SignalResults):
         σ² ~ IG(1/2, 1/2) and θ₀ ~ N(0, 5σ²) apply to the numbers as given.
     log_likelihood : bool, default False
         Add the pointwise log likelihood to `posterior_`, for LOO and WAIC.
-    draws, warmup, chains, thin, n_jobs, progress, random_state
+    draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory
         The chain options that all estimators share. By default 4 chains on all cores keep 1000
         draws each after discarding 400, and the warm-up chooses the thinning.
 
@@ -181,8 +181,9 @@ class SignalFusion(_SignalResults):
         n_jobs: int | None = -1,
         progress: bool = True,
         random_state: Seed = None,
+        max_memory: float = 0.8,
     ) -> None:
-        super().__init__(draws, warmup, chains, thin, n_jobs, progress, random_state)
+        super().__init__(draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory)
         self.prior, self.sampler = prior, sampler
         self.standardize, self.log_likelihood = standardize, log_likelihood
 
