@@ -21,46 +21,75 @@ website:
       - section: Start
         contents:
           - index.ipynb
+          - options.ipynb
       - section: Tutorials
         contents:
           - tutorials/nile.ipynb
+          - tutorials/spectrum.ipynb
+          - tutorials/map.ipynb
           - demo.ipynb
       - section: Foundations
         contents:
-          - numerics/compile.ipynb
-          - numerics/variates.ipynb
-          - numerics/tridiagonal.ipynb
+          - numerics/cholesky.ipynb
+          - numerics/cholesky_updates.ipynb
+          - numerics/cholesky_costs.ipynb
+          - graphs/forests.ipynb
+          - graphs/enumeration.ipynb
           - priors/mixtures.ipynb
           - priors/marginals.ipynb
           - priors/families.ipynb
           - priors/shapes.ipynb
-      - section: Inference
-        contents:
-          - inference/inputs.ipynb
-          - inference/chains.ipynb
-          - inference/diagnostics.ipynb
-          - inference/exactness.ipynb
-          - inference/estimator.ipynb
-          - inference/partitions.ipynb
-          - plots/canvas.ipynb
-          - plots/series.ipynb
       - section: Song & Cheng
         contents:
           - models/signal/gibbs.ipynb
-          - models/signal/scaling.ipynb
           - models/signal/evidence.ipynb
           - models/signal/collapsed.ipynb
-          - models/signal/sampler.ipynb
+          - models/signal/scaling.ipynb
           - models/signal/changes.ipynb
+          - models/signal/sampler.ipynb
           - models/signal/estimator.ipynb
           - models/signal/l1.ipynb
           - models/signal/ordered.ipynb
           - models/signal/dirichlet.ipynb
           - models/signal/clustering.ipynb
+      - section: Lee, Luo & Sang
+        contents:
+          - models/tloho/clusters.ipynb
+          - models/tloho/scales.ipynb
+          - models/tloho/regression.ipynb
+          - models/tloho/means.ipynb
+          - models/tloho/moves.ipynb
+          - models/tloho/sweeps.ipynb
+          - models/tloho/samplers.ipynb
+          - models/tloho/results.ipynb
+          - models/tloho/estimator.ipynb
+          - models/tloho/exact.ipynb
+          - models/tloho/theory.ipynb
       - section: Studies
         contents:
           - studies/protocol.ipynb
           - studies/signal_simulation.ipynb
-          - studies/signal_real.ipynb
           - studies/value_clustering.ipynb
+          - studies/signal_real.ipynb
           - studies/signal_benchmark.ipynb
+          - studies/lattice.ipynb
+          - studies/tloho_simulation.ipynb
+          - studies/tloho_benchmark.ipynb
+      - section: Shared machinery
+        contents:
+          - numerics/compile.ipynb
+          - numerics/dispatch.ipynb
+          - numerics/variates.ipynb
+          - numerics/tridiagonal.ipynb
+          - graphs/adjacency.ipynb
+          - graphs/builders.ipynb
+          - inference/inputs.ipynb
+          - inference/design.ipynb
+          - inference/chains.ipynb
+          - inference/diagnostics.ipynb
+          - inference/exactness.ipynb
+          - inference/partitions.ipynb
+          - inference/estimator.ipynb
+          - plots/canvas.ipynb
+          - plots/series.ipynb
+          - plots/graph.ipynb

@@ -48,7 +48,7 @@ def _read(data: Any, name: str) -> Matrix:
         )
     return Matrix(values, Labels(pd.RangeIndex(len(values))), None)
 
-# %% ../../nbs/inference/design.ipynb #32b80063
+# %% ../../nbs/inference/design.ipynb #162af110
 def as_matrix(data: Any, name: str = "X", *, least: int = 1) -> Matrix:
     """A finite matrix with at least one column and `least` rows."""
     matrix = _read(data, name)
@@ -62,7 +62,11 @@ def as_matrix(data: Any, name: str = "X", *, least: int = 1) -> Matrix:
             f"{name} has 0 feature(s) (shape={values.shape}) while a minimum of 1 is required."
         )
     if not np.abs(values).max() <= 1e100:
-        bad = {"missing (NaN)": np.isnan, "infinite": np.isinf, "huge": lambda x: abs(x) > 1e100}
+        bad: dict[str, Callable[[Floats], Any]] = {
+            "missing (NaN)": np.isnan,
+            "infinite": np.isinf,
+            "huge": lambda x: abs(x) > 1e100,
+        }
         for what, test in bad.items():
             if (counts := test(values).sum(axis=0)).any():
                 j = int(np.flatnonzero(counts)[0])

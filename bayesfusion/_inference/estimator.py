@@ -164,7 +164,7 @@ class _Sampled(BaseEstimator):
         names = [check_choice("var_names", name, known) for name in names]
         return pd.concat([summarise(group[name], prob) for name in names])
 
-# %% ../../nbs/inference/estimator.ipynb #45bcd7de
+# %% ../../nbs/inference/estimator.ipynb #7911c2da
 class BayesianEstimator(_Sampled):
     """Base of the estimators that sample."""
 
@@ -181,9 +181,9 @@ class BayesianEstimator(_Sampled):
         )
 
     def _repr_html_(self) -> str:
-        title = f"<p><code>{escape(repr(self))}</code></p>"
+        title = f"<p><strong>{type(self).__name__}</strong></p>"
         if not hasattr(self, "posterior_"):
-            return f"{title}<p>Not fitted yet.</p>"
+            return f"<pre>{escape(repr(self))}</pre><p>Not fitted yet.</p>"
         sentence, table = self._findings()
         table = table.where(table.notna())  # None too becomes NaN, which is left blank
         body = table.to_html(max_rows=20, float_format="{:.4g}".format, na_rep="", border=0)
