@@ -27,6 +27,7 @@ website:
           - tutorials/nile.ipynb
           - tutorials/spectrum.ipynb
           - tutorials/map.ipynb
+          - tutorials/houses.ipynb
           - demo.ipynb
       - section: Foundations
         contents:
@@ -65,6 +66,19 @@ website:
           - models/tloho/estimator.ipynb
           - models/tloho/exact.ipynb
           - models/tloho/theory.ipynb
+      - section: Pauger & Wagner
+        contents:
+          - models/effects/sums.ipynb
+          - models/effects/spike_slab.ipynb
+          - models/effects/groups.ipynb
+          - models/effects/joint.ipynb
+          - models/effects/collapsed.ipynb
+          - models/effects/binder.ipynb
+          - models/effects/layout.ipynb
+          - models/effects/samplers.ipynb
+          - models/effects/results.ipynb
+          - models/effects/estimator.ipynb
+          - models/effects/exact.ipynb
       - section: Studies
         contents:
           - studies/protocol.ipynb
@@ -75,16 +89,22 @@ website:
           - studies/lattice.ipynb
           - studies/tloho_simulation.ipynb
           - studies/tloho_benchmark.ipynb
+          - studies/effects_simulation.ipynb
+          - studies/effects_real.ipynb
+          - studies/effects_benchmark.ipynb
       - section: Shared machinery
         contents:
           - numerics/compile.ipynb
           - numerics/dispatch.ipynb
           - numerics/variates.ipynb
+          - numerics/polya_gamma.ipynb
           - numerics/tridiagonal.ipynb
           - graphs/adjacency.ipynb
           - graphs/builders.ipynb
           - inference/inputs.ipynb
           - inference/design.ipynb
+          - inference/factors.ipynb
+          - inference/response.ipynb
           - inference/chains.ipynb
           - inference/diagnostics.ipynb
           - inference/exactness.ipynb

@@ -4,18 +4,21 @@
 
 # %% auto #0
 __all__ = ['SignalFusion', 'ValueClustering', 'L1Fusion', 'TLoHo', 'TLoHoMeans', 'chain_graph', 'knn_graph', 'lattice_graph',
-           'StudentT', 'Laplace', 'Horseshoe', 'NEG', 'DirichletLaplace', 'ConvergenceWarning']
+           'EffectFusion', 'SpikeSlab', 'StudentT', 'Laplace', 'Horseshoe', 'NEG', 'DirichletLaplace',
+           'ConvergenceWarning']
 
-# %% ../nbs/index.ipynb #0c214440
+# %% ../nbs/index.ipynb #b455bffc
 from ._graphs.builders import chain_graph, knn_graph, lattice_graph
 from ._inference.estimator import ConvergenceWarning
+from ._models.effects.estimator import EffectFusion
+from ._models.effects.spike_slab import SpikeSlab
 from ._models.signal.clustering import ValueClustering
 from ._models.signal.estimator import SignalFusion
 from ._models.signal.l1 import L1Fusion
 from ._models.tloho.estimator import TLoHo, TLoHoMeans
 from ._priors.families import NEG, DirichletLaplace, Horseshoe, Laplace, StudentT
 
-# %% ../nbs/index.ipynb #6937eb91
+# %% ../nbs/index.ipynb #9f8215ac
 _all_ = [
     "SignalFusion",
     "ValueClustering",
@@ -25,6 +28,8 @@ _all_ = [
     "chain_graph",
     "knn_graph",
     "lattice_graph",
+    "EffectFusion",
+    "SpikeSlab",
     "StudentT",
     "Laplace",
     "Horseshoe",
