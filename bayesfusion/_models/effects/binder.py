@@ -51,7 +51,7 @@ def best_subsets(gain: Floats, allowed: Bools) -> Ints:
         labels[bits[choice[whole]] == 1], whole = whole, whole ^ choice[whole]
     return labels
 
-# %% ../../../nbs/models/effects/binder.ipynb #b9352eaf
+# %% ../../../nbs/models/effects/binder.ipynb #9df57367
 def improve(gain: Floats, labels: Ints) -> Ints:
     labels, moved = relabel(labels).copy(), True
     while moved:
@@ -77,7 +77,7 @@ def binder(together: Floats, allowed: Bools, starts: Iterable[Ints]) -> Ints:
         return relabel(best_runs(gain))
     if m <= 11:
         return relabel(best_subsets(gain, allowed))
-    tree = linkage(squareform(1 - together, checks=False), "average")
+    tree = linkage(squareform((1 - together).clip(0), checks=False), "average")
     found = [*starts, fcluster(tree, 0.5, "distance")]
     found += [improve(gain, labels) for labels in found]
     pieces = (connected_components(allowed & np.equal.outer(g, g))[1] for g in found)

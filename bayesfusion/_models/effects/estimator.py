@@ -29,7 +29,7 @@ from .samplers import PartitionSampler, SpikeSlabSampler
 from .spike_slab import SpikeSlab
 from ..._numerics.compile import Floats
 
-# %% ../../../nbs/models/effects/estimator.ipynb #2eb13352
+# %% ../../../nbs/models/effects/estimator.ipynb #7ffd7692
 def _tally(draws: Draws) -> Draws:
     return {
         name: draws[name]
@@ -48,15 +48,18 @@ class _Groupings(EffectPlots):
             if layout.continuous[t]:
                 self.selected_ += [term.name] * bool(included[-1] > 0.5)
                 continue
-            together = coclustering(own)
+            scored = together = coclustering(own)
             if isinstance(sampler, SpikeSlabSampler):
                 mine = (sampler.model.edges[:, 2] == layout.place[t]) & (
                     sampler.model.edges[:, 3] == 1
                 )
                 j, k = sampler.model.edges[mine, :2].T - layout.start[layout.place[t]]
                 together[j, k] = together[k, j] = self._averages["fused"][mine]
+                scored = np.where(
+                    rule.allowed, together, 0.5
+                )  # other pairs cost the same either way
             best = (
-                binder(together, rule.allowed, own[spaced(len(own), 5)])
+                binder(scored, rule.allowed, own[spaced(len(own), 5)])
                 if rule.fixed is None
                 else rule.fixed
             )
