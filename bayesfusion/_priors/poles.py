@@ -24,14 +24,14 @@ from bayesfusion._priors.propriety import (
     vertex_sets,
 )
 
-# %% ../../nbs/priors/poles.ipynb #41d4c73e
+# %% ../../nbs/priors/poles.ipynb #e13fb1fb
 def pole_orders(prior: Prior, ranks: Ints) -> Floats:
     """Return the a for which a block of each rank has the density `norm ** -a` near zero."""
     if isinstance(prior, DirichletLaplace):
         c = min(prior.concentration, 2.0)
     else:
         c = 1.0 if isinstance(prior, Horseshoe) else 2.0 if isinstance(prior, NEG) else np.inf
-    return np.maximum(ranks - c, 0.0)
+    return np.asarray(np.maximum(ranks - c, 0.0))
 
 # %% ../../nbs/priors/poles.ipynb #aa5b3049
 class Slots(NamedTuple):

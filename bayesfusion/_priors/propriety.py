@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from .._graphs.structures import Penalty
 from .._numerics.compile import Bools, Floats, Ints
 
-# %% ../../nbs/priors/propriety.ipynb #ac782d3a
+# %% ../../nbs/priors/propriety.ipynb #5b5fb22b
 def vertex_sets(penalty: Penalty) -> tuple[Any, Bools]:
     """Return a (blocks, p + 1) incidence matrix, ground last, and which blocks are graph-like."""
     rows, ranks = penalty.rows, np.diff(penalty.start)
@@ -45,7 +45,8 @@ def components(matrix: Any) -> tuple[Ints, Ints]:
 def members(label: Ints, wanted: Ints) -> Iterator[Ints]:
     """Yield the positions of each wanted label."""
     order = np.argsort(label, kind="stable")
-    for low, high in np.searchsorted(label[order], np.c_[wanted, wanted + 1]):
+    lows, highs = np.searchsorted(label[order], wanted), np.searchsorted(label[order], wanted + 1)
+    for low, high in zip(lows, highs, strict=True):
         yield order[low:high]
 
 # %% ../../nbs/priors/propriety.ipynb #636d7c39
