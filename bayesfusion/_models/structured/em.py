@@ -158,7 +158,7 @@ def _search(
             t = (low + high) / 2
     return t
 
-# %% ../../../nbs/models/structured/em.ipynb #0f02ca6d
+# %% ../../../nbs/models/structured/em.ipynb #5e1d4c3c
 class Metric(NamedTuple):
     unit: Floats
     stiffness: Floats
@@ -166,87 +166,108 @@ class Metric(NamedTuple):
 
 @lean
 def _pull(
-    blocks: Blocks,
-    rho: Floats,
-    lam: float,
-    u: Floats,
-    r: Floats,
-    v: Floats,
-    pull: Floats,
-    g: Floats,
-) -> float:
-    """Fill `v` and `pull`, add the penalty's gradient to `g`, and return Σ ‖a - u‖² / ρ."""
-    gap = 0.0
+    blocks: Blocks, rho: Floats, lam: float, u: Floats, r: Floats,
+    v: Floats, pull: Floats, g: Floats, catch: bool,
+) -> float:  # fmt: skip
+    """Fill `v` and `pull`, add the penalty's gradient to `g`, and return Σ ‖a - u‖² / ρ.
+
+    With `catch`, a free block that has turned round is treated as clipped, and 0 is returned.
+    """
+    gap, caught = 0.0, False
     for b in range(len(rho)):
-        low, high, change = blocks.start[b], blocks.start[b + 1], 0.0
+        low, high = blocks.start[b], blocks.start[b + 1]
+        before, after, turn, change = 0.0, 0.0, 0.0, 0.0
         for i in range(low, high):
-            v[i] = u[i] + rho[b] * r[i]
-        norm = _norm(v, low, high)
+            old, v[i] = v[i], u[i] + rho[b] * r[i]
+            before, after, turn = before + old * old, after + v[i] * v[i], turn + old * v[i]
+        held = catch and turn < 0 and min(before, after) > lam * lam
+        shrink = lam / math.sqrt(after) if after > lam * lam and not held else 1.0
         for i in range(low, high):
-            pull[i] = v[i] / norm * lam if norm > lam else v[i]
+            pull[i], v[i] = shrink * v[i], 0.0 if held else v[i]
             change += (pull[i] - u[i]) ** 2
             for k in range(blocks.indptr[i], blocks.indptr[i + 1]):
                 g[blocks.column[k]] += blocks.value[k] * pull[i]
-        gap += change / rho[b]
-    return gap
+        gap, caught = gap + change / rho[b], caught or held
+    return 0.0 if caught else gap
 
-# %% ../../../nbs/models/structured/em.ipynb #593082a4
+# %% ../../../nbs/models/structured/em.ipynb #04eea327
 @kernel
-def minimise(
-    shape: Envelope, hessian: Floats, gradient: Floats, blocks: Blocks, metric: Metric,
-    lam: float, cap: float, tolerance: float, beta: Floats, u: Floats, binding: Bools,
-) -> int:  # fmt: skip
-    """Move `beta`, `u` and `gradient` to the minimum. Return the number of steps, or -1."""
-    p, unit, steps, done, previous = len(beta), metric.unit, 0, False, math.inf
-    g, step, bent, moved = np.zeros(p), np.zeros(p), np.zeros(p), np.zeros(p)
-    r, dr, v, pull = np.zeros(len(u)), np.zeros(len(u)), np.zeros(len(u)), np.zeros(len(u))
-    rho, matrix = np.zeros(len(binding)), np.zeros(len(hessian))
-    _apply(blocks, beta, r)
-    for _ in range(60):
-        ridge, error, gap = 1e-3 / cap, 0.0, 0.0
-        for b in range(len(rho)):
-            rho[b] = cap * metric.stiffness[b]
-        for turn in range(101):
-            for j in range(p):
-                g[j] = gradient[j] + ridge * unit[j] * moved[j]
-            gap, error = math.sqrt(_pull(blocks, rho, lam, u, r, v, pull, g) / cap), 0.0
-            for j in range(p):
-                step[j], error = -g[j], error + g[j] * g[j] / unit[j]
-            error = math.sqrt(error)
-            if turn == 100 or error <= max(tolerance, 0.2 * gap * math.sqrt(cap) if turn else 0.0):
-                break
-            for k in range(len(matrix)):
-                matrix[k] = hessian[k]
-            for j in range(p):
-                matrix[shape.offset[j] + j] += ridge * unit[j]
-            add_curvature(shape, blocks, v, rho, lam, matrix)
-            _solve(shape, matrix, step, bent)
-            multiply(shape, hessian, step, bent)
-            _apply(blocks, step, dr)
-            fall, bend = -dot(g, step), dot(step, bent)
+def _round(
+    shape: Envelope, hessian: Floats, gradient: Floats, blocks: Blocks, unit: Floats, rho: Floats,
+    lam: float, cap: float, tolerance: float, bold: bool, u: Floats, work: Floats, moved: Floats,
+) -> tuple[int, float, float]:  # fmt: skip
+    """Minimise the clipped objective. Return the steps, the gradient's size and the gap."""
+    p, r, v, pull, dr = len(moved), work[0], work[1], work[2], work[3]
+    g, step, bent, matrix = np.zeros(p), np.zeros(p), np.zeros(p), np.zeros(len(hessian))
+    ridge, fall, turn = 1e-3 / cap, math.inf, 0
+    while True:
+        for j in range(p):
+            g[j] = gradient[j] + ridge * unit[j] * moved[j]
+        gap = math.sqrt(_pull(blocks, rho, lam, u, r, v, pull, g, bold and turn > 0) / cap)
+        error, distance = 0.0, 0.0
+        for j in range(p):
+            step[j], error = -g[j], error + g[j] * g[j] / unit[j]
+            distance += unit[j] * moved[j] ** 2
+        error = math.sqrt(error)
+        if fall < 1e-6 * tolerance**2:  # what is left of the gradient is rounding error
+            return turn, 0.0, gap
+        if bold and (turn > 15 or not distance < 1e26 * tolerance**2):
+            return turn, math.inf, gap
+        if turn == 100 or error <= max(tolerance, 0.2 * gap * math.sqrt(cap) if turn else 0.0):
+            return turn, error, gap
+        for k in range(len(matrix)):
+            matrix[k] = hessian[k]
+        for j in range(p):
+            matrix[shape.offset[j] + j] += ridge * unit[j]
+        add_curvature(shape, blocks, v, rho, lam, matrix)
+        _solve(shape, matrix, step, bent)
+        multiply(shape, hessian, step, bent)
+        _apply(blocks, step, dr)
+        fall, bend, t, turn = -dot(g, step), dot(step, bent), 1.0, turn + 1
+        if not bold:
             for j in range(p):
                 bend += ridge * unit[j] * step[j] ** 2
             t = _search(blocks.start, v, dr, rho, lam, -fall - dot(pull, dr), bend, fall)
-            axpy(t, step, moved)
-            axpy(t, bent, gradient)
-            axpy(t, dr, r)
-            steps += 1
-            if fall < 1e-6 * tolerance**2:  # what is left of the gradient is rounding error
-                _pull(blocks, rho, lam, u, r, v, pull, g)
-                error = 0.0
-                break
-        drift = 0.0
+        axpy(t, step, moved)
+        axpy(t, bent, gradient)
+        axpy(t, dr, r)
+
+# %% ../../../nbs/models/structured/em.ipynb #bf8ea64a
+@kernel
+def minimise(
+    shape: Envelope, hessian: Floats, gradient: Floats, blocks: Blocks, metric: Metric,
+    lam: float, bold: bool, tolerance: float, beta: Floats, u: Floats, binding: Bools,
+) -> int:  # fmt: skip
+    """Move `beta`, `u` and `gradient` to the minimum. Return the number of steps, or -1."""
+    p, unit, steps, done, previous = len(beta), metric.unit, 0, False, math.inf
+    rho, slope, moved = np.zeros(len(binding)), np.zeros(p), np.zeros(p)
+    work, cap = np.zeros((4, len(u))), 1e5 if bold else 3.0
+    _apply(blocks, beta, work[0])
+    for _ in range(60):
+        for b in range(len(rho)):
+            rho[b] = cap * metric.stiffness[b]
         for j in range(p):
-            beta[j], drift, moved[j] = beta[j] + moved[j], drift + unit[j] * moved[j] ** 2, 0.0
+            slope[j], moved[j] = gradient[j], 0.0
+        turns, error, gap = _round(
+            shape, hessian, slope, blocks, unit, rho, lam, cap, tolerance, bold, u, work, moved
+        )
+        steps, drift = steps + turns, 0.0
+        if bold and error == math.inf:
+            bold, cap = False, 300.0
+            _apply(blocks, beta, work[0])
+            continue
+        for j in range(p):
+            beta[j], gradient[j] = beta[j] + moved[j], slope[j]
+            drift += unit[j] * moved[j] ** 2
         for i in range(len(u)):
-            u[i] = pull[i]
-        done = max(error, gap, ridge * math.sqrt(drift)) <= tolerance
+            u[i] = work[2, i]
+        done = error <= tolerance and max(gap, 1e-3 / cap * math.sqrt(drift)) <= tolerance
         if done:
             break
         if gap > tolerance and (cap < 1e4 or gap > 0.03 * previous):
             cap = min(cap * 8, 1e12)
         previous = gap
     for b in range(len(rho)):
-        excess = _norm(v, blocks.start[b], blocks.start[b + 1]) - lam
+        excess = _norm(work[1], blocks.start[b], blocks.start[b + 1]) - lam
         binding[b] = excess <= 10 * tolerance * rho[b] / math.sqrt(metric.stiffness[b])
     return steps if done else -1

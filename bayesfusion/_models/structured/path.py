@@ -205,11 +205,17 @@ def _add_by_cluster(shape: Envelope, a: Floats, label: Ints, out: Floats) -> Non
             out[label[j], label[i]] += a[shape.offset[i] + j]
         out[label[i], label[i]] += a[shape.offset[i] + i]
 
-# %% ../../../nbs/models/structured/path.ipynb #61036d89
+# %% ../../../nbs/models/structured/path.ipynb #1b761212
 def _fuse(
-    problem: _Problem, hessian: Floats, unit: Floats, lam: float, beta: Floats, binding: Bools
+    problem: _Problem,
+    hessian: Floats,
+    unit: Floats,
+    lam: float,
+    beta: Floats,
+    binding: Bools,
+    known: float | None,
 ) -> tuple[Floats, float]:
-    """Project `beta` on the binding blocks' null space, and count the degrees of freedom."""
+    """Project `beta` on the binding blocks' null space, and count the df unless `known`."""
     blocks, shape, basis = problem.blocks, problem.shape, None
     label, other = np.empty(len(beta), np.int64), np.empty(blocks.start[-1], np.int64)
     m, others = _clusters(blocks, binding, label, other)
@@ -222,11 +228,13 @@ def _fuse(
         basis[np.abs(basis) < 1e-13] = 0.0
         value = np.linalg.solve((basis * weight) @ basis.T, basis @ total) @ basis
     beta, diagonal = value[label], hessian[problem.diagonal]
-    size = np.bincount(label, diagonal, m)
+    if known is not None:
+        return beta, known
+    size = np.bincount(label, diagonal, m).astype(float)
     if not (others or problem.grouped) and np.count_nonzero(hessian) == np.count_nonzero(diagonal):
         data = np.bincount(label, diagonal - problem.ridge, m)[1:]
         return beta, float(np.sum(data / np.maximum(size[1:], 1e-300)))
-    a, extra = np.zeros((m, m)), np.diag(np.bincount(label, problem.ridge, m))
+    a, extra = np.zeros((m, m)), np.diag(np.bincount(label, problem.ridge, m).astype(float))
     _add_by_cluster(shape, hessian, label, a)
     if problem.grouped:
         curvature, groups = np.zeros(len(hessian)), np.zeros((m, m))
@@ -241,16 +249,15 @@ def _fuse(
 
 def _trace(a: Floats, extra: Floats, size: Floats) -> float:
     """rank(A) - tr(A⁺P), by a pivoted Cholesky factorisation of A scaled by `size`."""
-    scale = 1 / np.sqrt(np.where(size > 0, size, np.maximum(a.diagonal(), 1e-300)))
-    a = a * scale * scale[:, None]
-    if a.diagonal().max(initial=0) <= 1e-11:
+    scale = np.where(size > 0, size, np.maximum(a.diagonal(), 1e-300)) ** -0.5
+    scale = scale * scale[:, None]
+    if (a := a * scale).diagonal().max(initial=0) <= 1e-11:
         return 0.0
     factor, pivots, rank, _ = lapack.dpstrf(a, tol=1e-11)
     if not extra.any():
         return float(rank)
-    keep = pivots[:rank] - 1
-    extra = (extra * scale * scale[:, None])[keep][:, keep]
-    return max(0.0, float(rank - lapack.dpotrs(factor[:rank, :rank], extra)[0].trace()))
+    keep, root = pivots[:rank] - 1, np.triu(lapack.dtrtri(factor[:rank, :rank])[0])
+    return max(0.0, float(rank - np.vdot(root, (extra * scale).take(keep, 0).take(keep, 1) @ root)))
 
 # %% ../../../nbs/models/structured/path.ipynb #4c50a6a2
 def _fused_fit(problem: _Problem, null: Floats) -> Floats:
@@ -271,7 +278,7 @@ def _fused_fit(problem: _Problem, null: Floats) -> Floats:
             break
     return beta
 
-# %% ../../../nbs/models/structured/path.ipynb #951e9848
+# %% ../../../nbs/models/structured/path.ipynb #b2b3a761
 class _Fit(NamedTuple):
     beta: Floats
     binding: Bools
@@ -279,7 +286,7 @@ class _Fit(NamedTuple):
     df: float
     converged: bool
 
-
+# %% ../../../nbs/models/structured/path.ipynb #acf15230
 class _Walker:
     """The present coefficients and multipliers, and the quadratic expansion about them."""
 
@@ -292,35 +299,55 @@ class _Walker:
         variance = np.add.reduceat(penalty.rows.power(2) @ (1 / unit), penalty.start[:-1])
         self.metric = Metric(unit, np.diff(penalty.start) / np.maximum(variance, 1e-200))
         self.u, self.reach = np.zeros(penalty.rows.shape[0]), math.sqrt(variance.sum())
+        self.last, self.pattern, self.df = (self.lam, self.beta, self.u), b"none", 0.0
         self.scale = math.sqrt(2 * self.loss + 2 * problem.prior(beta, 0.0))
         self.floor = 1e-14 * (self.scale + math.sqrt(unit @ beta**2)) + 1e-140
 
-    def descend(self, lam: float, accuracy: float, cap: float = 3.0) -> tuple[Bools, bool]:
+    def descend(self, lam: float, accuracy: float) -> tuple[Bools, bool]:
         """Minimise the penalised quadratic; return what binds and whether it converged."""
         problem, binding = self.problem, np.zeros(len(self.metric.stiffness), bool)
         self.u *= lam / self.lam if 0 < lam < self.lam else 1.0
-        self.lam = lam
+        warm, self.lam = bool(self.lam < 5 * lam), float(lam)
         tolerance = max(accuracy * min(self.scale, lam * self.reach or math.inf), self.floor)
         model = problem.shape, self.hessian, self.gradient, problem.blocks, self.metric
-        return binding, minimise(*model, lam, cap, tolerance, self.beta, self.u, binding) >= 0
+        return binding, minimise(*model, self.lam, warm, tolerance, self.beta, self.u, binding) >= 0
+
+    def predict(self, lam: float) -> None:
+        """Extend the line through the last two fits."""
+        (before, beta, u), self.last = self.last, (self.lam, self.beta.copy(), self.u.copy())
+        if self.lam < before < math.inf and 2 * lam > self.lam:
+            t = min(1.0, (self.lam - lam) / (before - self.lam))
+            step, bent = t * (self.beta - beta), np.empty(len(beta))
+            self.u, self.lam = self.u + t * (self.u - u), lam
+            self.beta += step
+            if self.problem.gaussian:
+                multiply(self.problem.shape, self.hessian, step, bent)
+                self.gradient += bent
+            else:
+                self.loss, mean = self.problem.loss(self.beta)
+                self.gradient, self.hessian = self.problem.expand(self.beta, mean)
 
     def fit(self, lam: float, accuracy: float = 1e-10) -> _Fit:
         problem = self.problem
         if problem.gaussian:
             binding, converged = self.descend(lam, accuracy)
-        for turn in range(0 if problem.gaussian else 100):
+        for _ in range(0 if problem.gaussian else 100):
             beta = self.beta.copy()
-            binding, converged = self.descend(lam, accuracy, 200.0 if turn else 3.0)
+            binding, converged = self.descend(lam, accuracy)
             step = self.beta - beta
             self.beta, self.loss, mean = problem.advance(beta, step, self.loss, lam)
             self.gradient, self.hessian = problem.expand(self.beta, mean)
             if self.hessian[problem.diagonal] @ step**2 <= 100 * accuracy * min(1.0, self.loss):
                 break
             converged = False
-        beta, df = _fuse(problem, self.hessian, self.metric.unit, lam, self.beta, binding)
-        return _Fit(beta, binding, problem.loss(beta)[0], df, converged)
+        same = problem.gaussian and not problem.grouped and binding.tobytes() == self.pattern
+        known, self.pattern = self.df if same else None, binding.tobytes()
+        beta, self.df = _fuse(
+            problem, self.hessian, self.metric.unit, lam, self.beta, binding, known
+        )
+        return _Fit(beta, binding, problem.loss(beta)[0], self.df, converged)
 
-# %% ../../../nbs/models/structured/path.ipynb #f0252bcf
+# %% ../../../nbs/models/structured/path.ipynb #0e2051cf
 def _grid(problem: _Problem, origin: Floats) -> Floats:
     walker = _Walker(problem, origin)
     gradient, loss, top = walker.gradient.copy(), walker.loss, 0.0
@@ -333,14 +360,14 @@ def _grid(problem: _Problem, origin: Floats) -> Floats:
         if walker.descend(top, 1e-10)[0].all():
             break
         direction = walker.beta - origin
-    walker, low = _Walker(problem, origin), top
-    for _ in range(20):
-        fit = walker.fit(low := low / 4, 1e-6)
-        settled = loss - fit.loss < 0.005 * (fit.loss / problem.n if problem.gaussian else 1)
+    walker, low, lam = _Walker(problem, origin), top, top
+    for _ in range(25):
+        fit = walker.fit(lam := lam / 4, 1e-6)
+        if loss - fit.loss > 0.02 * (fit.loss / problem.n if problem.gaussian else 1):
+            low = lam
         separated = not problem.gaussian and fit.loss < 0.01 * problem.n
-        if fit.binding.mean() < 0.01 or fit.df > 0.8 * problem.n * problem.k or separated:
-            break
-        if settled and low < top / 100:
+        saturated = separated or fit.df > 0.8 * problem.n * problem.k
+        if fit.binding.mean() < 0.01 or saturated or lam < low / 1000:
             break
         loss = fit.loss
     return np.geomspace(top, min(low, top / 16), 40)
@@ -367,7 +394,7 @@ def _scores(problem: _Problem, deviance: Floats, df: Floats) -> tuple[Floats, Fl
         df = np.where(df < n - 2, n * (df + 1) / np.maximum(n - df - 2, 1e-12), np.inf)
     return deviance + 2 * df, deviance + math.log(max(n, 2)) * df
 
-# %% ../../../nbs/models/structured/path.ipynb #24f3eb62
+# %% ../../../nbs/models/structured/path.ipynb #087e1ca7
 def mode_path(
     x: Any,
     y: Floats,
@@ -389,6 +416,7 @@ def mode_path(
         raise ValueError("lambdas must hold at least one number, all finite and not negative.")
     walker, fits = _Walker(problem, origin), list[_Fit]()
     for lam in grid:
+        walker.predict(float(lam))
         fit = walker.fit(float(lam))
         if lambdas is None and fits and fit.df > 0.9 * problem.n * problem.k:
             break
@@ -402,7 +430,7 @@ def mode_path(
     aic, bic = _scores(problem, 2 * loss, df)
     return Path(grid, coef, binding, objective, 2 * loss, df, aic, bic, converged)
 
-# %% ../../../nbs/models/structured/path.ipynb #9b55ebdd
+# %% ../../../nbs/models/structured/path.ipynb #8756d766
 def plot_path(path: Path, ax: "Axes | None", coef: Floats, chosen: float) -> "Axes":
     """Draw `coef`, which has a row for each λ of `path`, and a line at λ = `chosen`."""
     ax, marker = canvas(ax), "o" if len(path.lambdas) == 1 else ""
@@ -410,5 +438,6 @@ def plot_path(path: Path, ax: "Axes | None", coef: Floats, chosen: float) -> "Ax
     ax.plot(path.lambdas, lines, color=ESTIMATE, linewidth=1, alpha=0.7, marker=marker)
     ax.axvline(chosen, color=ACCENT, linestyle="--", label=f"chosen λ = {chosen:.3g}")
     ax.set(xscale="log" if path.lambdas[-1] > 0 else "linear", xlabel="λ", ylabel="coefficient")
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
     ax.legend(frameon=False)
     return ax
