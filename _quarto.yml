@@ -28,6 +28,7 @@ website:
           - tutorials/spectrum.ipynb
           - tutorials/map.ipynb
           - tutorials/houses.ipynb
+          - tutorials/experiment.ipynb
           - demo.ipynb
       - section: Foundations
         contents:
@@ -36,6 +37,10 @@ website:
           - numerics/cholesky_costs.ipynb
           - graphs/forests.ipynb
           - graphs/enumeration.ipynb
+          - priors/structured.ipynb
+          - priors/propriety.ipynb
+          - priors/poles.ipynb
+          - priors/relatives.ipynb
           - priors/mixtures.ipynb
           - priors/marginals.ipynb
           - priors/families.ipynb
@@ -79,6 +84,19 @@ website:
           - models/effects/results.ipynb
           - models/effects/estimator.ipynb
           - models/effects/exact.ipynb
+      - section: Goplerud
+        contents:
+          - models/structured/precision.ipynb
+          - models/structured/gibbs.ipynb
+          - models/structured/problem.ipynb
+          - models/structured/sampler.ipynb
+          - models/structured/em.ipynb
+          - models/structured/path.ipynb
+          - models/structured/solve.ipynb
+          - models/structured/estimator.ipynb
+          - models/structured/cells.ipynb
+          - models/structured/heterogeneous.ipynb
+          - models/structured/exact.ipynb
       - section: Studies
         contents:
           - studies/protocol.ipynb
@@ -92,6 +110,10 @@ website:
           - studies/effects_simulation.ipynb
           - studies/effects_real.ipynb
           - studies/effects_benchmark.ipynb
+          - studies/structured_simulation.ipynb
+          - studies/structured_real.ipynb
+          - studies/structured_benchmark.ipynb
+          - studies/structured_em_benchmark.ipynb
       - section: Shared machinery
         contents:
           - numerics/compile.ipynb
@@ -99,8 +121,10 @@ website:
           - numerics/variates.ipynb
           - numerics/polya_gamma.ipynb
           - numerics/tridiagonal.ipynb
+          - numerics/sparse.ipynb
           - graphs/adjacency.ipynb
           - graphs/builders.ipynb
+          - graphs/structures.ipynb
           - inference/inputs.ipynb
           - inference/design.ipynb
           - inference/factors.ipynb

@@ -4,21 +4,24 @@
 
 # %% auto #0
 __all__ = ['SignalFusion', 'ValueClustering', 'L1Fusion', 'TLoHo', 'TLoHoMeans', 'chain_graph', 'knn_graph', 'lattice_graph',
-           'EffectFusion', 'SpikeSlab', 'StudentT', 'Laplace', 'Horseshoe', 'NEG', 'DirichletLaplace',
-           'ConvergenceWarning']
+           'EffectFusion', 'SpikeSlab', 'StructuredSparsity', 'HeterogeneousEffects', 'Structure', 'StudentT',
+           'Laplace', 'Horseshoe', 'NEG', 'DirichletLaplace', 'ConvergenceWarning']
 
-# %% ../nbs/index.ipynb #b455bffc
+# %% ../nbs/index.ipynb #70c12ddc
 from ._graphs.builders import chain_graph, knn_graph, lattice_graph
+from ._graphs.structures import Structure
 from ._inference.estimator import ConvergenceWarning
 from ._models.effects.estimator import EffectFusion
 from ._models.effects.spike_slab import SpikeSlab
 from ._models.signal.clustering import ValueClustering
 from ._models.signal.estimator import SignalFusion
 from ._models.signal.l1 import L1Fusion
+from ._models.structured.estimator import StructuredSparsity
+from ._models.structured.heterogeneous import HeterogeneousEffects
 from ._models.tloho.estimator import TLoHo, TLoHoMeans
 from ._priors.families import NEG, DirichletLaplace, Horseshoe, Laplace, StudentT
 
-# %% ../nbs/index.ipynb #9f8215ac
+# %% ../nbs/index.ipynb #cdcac8ed
 _all_ = [
     "SignalFusion",
     "ValueClustering",
@@ -30,6 +33,9 @@ _all_ = [
     "lattice_graph",
     "EffectFusion",
     "SpikeSlab",
+    "StructuredSparsity",
+    "HeterogeneousEffects",
+    "Structure",
     "StudentT",
     "Laplace",
     "Horseshoe",

@@ -117,7 +117,7 @@ def _sharing(cells: Any, factors: Sequence[Hashable] | None) -> Any:
     keep = (codes[:, first] == codes[:, second]).any(axis=0) | (factors is None and len(codes) == 1)
     return differences(first[keep], second[keep], len(table))
 
-# %% ../../nbs/graphs/structures.ipynb #43f75da8
+# %% ../../nbs/graphs/structures.ipynb #8ecfea2e
 @dataclass(frozen=True, eq=False)
 class Structure:
     """Which combinations of p coefficients may vanish. Pass it to `StructuredSparsity` as `D`.

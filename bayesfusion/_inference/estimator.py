@@ -164,7 +164,7 @@ class _Sampled(BaseEstimator):
         names = [check_choice("var_names", name, known) for name in names]
         return pd.concat([summarise(group[name], prob) for name in names])
 
-# %% ../../nbs/inference/estimator.ipynb #7911c2da
+# %% ../../nbs/inference/estimator.ipynb #fdac023d
 class BayesianEstimator(_Sampled):
     """Base of the estimators that sample."""
 
@@ -182,7 +182,7 @@ class BayesianEstimator(_Sampled):
 
     def _repr_html_(self) -> str:
         title = f"<p><strong>{type(self).__name__}</strong></p>"
-        if not hasattr(self, "posterior_"):
+        if not hasattr(self, "converged_"):
             return f"<pre>{escape(repr(self))}</pre><p>Not fitted yet.</p>"
         sentence, table = self._findings()
         table = table.where(table.notna())  # None too becomes NaN, which is left blank
