@@ -26,7 +26,7 @@ def test_tight_clusters(gap):
 @pytest.mark.parametrize("y", [np.zeros(20), np.full(20, 0.1), 1.0 * GROUPS])
 def test_constants_and_ties(y):
     found = fit(y)
-    np.testing.assert_allclose(found.centers_, np.unique(y), atol=0.01)
+    np.testing.assert_allclose(found.cluster_centers_, np.unique(y), atol=0.01)
     np.testing.assert_allclose(found.mean_, y, atol=0.01)
 
 

@@ -48,7 +48,7 @@ def _matrix(values: Any, name: str) -> Any:
     matrix.eliminate_zeros()
     return matrix
 
-# %% ../../nbs/graphs/structures.ipynb #1315ff1c
+# %% ../../nbs/graphs/structures.ipynb #7ffc7dfa
 def _select(columns: Any, p: int, name: str) -> Any:
     at = np.asarray(columns)
     if (
@@ -81,7 +81,7 @@ def _root(group: Any, p: int, name: str) -> Any:
 
 
 def as_penalty(D: Any, groups: Any = None, p: int | None = None) -> Penalty:
-    """Blocks for `D` (a matrix, a `Structure`, or None given `p`) and `groups`. Zeros are dropped."""
+    """Blocks for `D` (a matrix, a `Structure`, or None) and `groups`. Zeros are dropped."""
     if sparse.issparse(groups) or not (groups is None or pd.api.types.is_list_like(groups)):
         raise ValueError("groups must be a list, of matrices or of lists of columns.")
     groups = [] if groups is None else list(groups)

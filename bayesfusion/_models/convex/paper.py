@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['check_proper', 'PaperSampler', 'weighted_mean', 'PaperFit', 'read_paper']
 
-# %% ../../../nbs/models/convex/paper.ipynb #10e0ec94
+# %% ../../../nbs/models/convex/paper.ipynb #e481e740
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +15,9 @@ from scipy.special import softmax
 from ..._inference.chains import Variable
 from ..._inference.diagnostics import Draws
 from ..._inference.inputs import check_count
-from ..._inference.partitions import relabel, spaced
+from ..._inference.partitions import spaced
 from .gibbs import MAX_PRECISION, Model, State, edge_squares, sweep
-from .neighbours import linked, weighted_edges
+from .neighbours import cut, linked, weighted_edges
 from ..._numerics.compile import Bools, Floats, Ints, Rng
 from ..._numerics.sparse import Dense, analyse, locate
 from ..._priors.families import DirichletLaplace, Prior, as_prior, mixture, with_tail
@@ -120,7 +120,7 @@ def weighted_mean(model: Model, a: Floats, draws: Draws) -> Floats:
     logs = np.array([(h * (draw - m) ** 2).sum(axis=1) for draw in a]) / (-2 * noise)
     return np.asarray(np.einsum("bi,bij->ij", softmax(logs, axis=0), a))
 
-# %% ../../../nbs/models/convex/paper.ipynb #f9a97790
+# %% ../../../nbs/models/convex/paper.ipynb #cd120af3
 class PaperFit(NamedTuple):
     centers: Floats
     labels: Ints
@@ -129,17 +129,11 @@ class PaperFit(NamedTuple):
     label_draws: Ints  # (draw, n)
 
 
-def _cut(points: Floats, n_clusters: int) -> Ints:
-    from sklearn.cluster import AgglomerativeClustering
-
-    return relabel(AgglomerativeClustering(n_clusters, linkage="single").fit_predict(points))
-
-
 def _partitions(a: Floats, edges: Ints, n_clusters: int | None) -> list[Ints]:
     """The partition of the mean of `a`, and then those of up to 100 of its draws."""
     mean, some = a.mean(axis=0), a[spaced(len(a), 100)]
     if n_clusters is not None:
-        return [_cut(points, n_clusters) for points in (mean, *some)]
+        return [cut(points, n_clusters) for points in (mean, *some)]
     if not a.shape[2]:
         return [np.zeros(len(mean), np.int64)] * (1 + len(some))
     squares = [edge_squares(np.ascontiguousarray(points), edges) for points in (mean, *some)]

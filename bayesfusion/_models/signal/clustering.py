@@ -100,7 +100,7 @@ def point_partition(y: Floats, means: Floats, sigmas: Floats, threshold: float) 
         best, chosen = np.maximum(best, score), np.where(score > best, centre, chosen)
     return np.asarray(np.unique(chosen, return_inverse=True)[1], dtype=np.int64)
 
-# %% ../../../nbs/models/signal/clustering.ipynb #6c816536
+# %% ../../../nbs/models/signal/clustering.ipynb #422701af
 class _ClusterResults(BayesianEstimator):
     """What a fitted ValueClustering can report."""
 
@@ -152,7 +152,7 @@ class _ClusterResults(BayesianEstimator):
         count, y = self.n_clusters_, pd.Series(self._draws("y", "observed_data"))
         share = np.mean(self._draws("n_clusters", "sample_stats") == count)
         table = y.groupby(np.asarray(self.labels_)).agg(["size", "min", "max"])
-        table.insert(0, "center", self.centers_)
+        table.insert(0, "center", self.cluster_centers_)
         sentence = f"{count} cluster{'' if count == 1 else 's'}, as in {share:.0%} of the draws."
         return sentence, table.rename_axis("cluster")
 
@@ -169,7 +169,7 @@ def _warn_of_coverage(sampler: str) -> None:
         stacklevel=3,
     )
 
-# %% ../../../nbs/models/signal/clustering.ipynb #c6671973
+# %% ../../../nbs/models/signal/clustering.ipynb #c892125e
 class ValueClustering(_ClusterResults):
     """Find which of some unordered values share a mean, under normal noise of one size.
 
@@ -200,7 +200,7 @@ class ValueClustering(_ClusterResults):
     ----------
     mean_, labels_ : arrays of shape (n,)
         Each value's posterior mean, and its cluster from 0 in order of value. Series if `y` was.
-    centers_ : array of shape (n_clusters_,)
+    cluster_centers_ : array of shape (n_clusters_,)
         The median of `mean_` in each cluster.
     n_clusters_ : int
         The number of clusters in `labels_`.
@@ -254,8 +254,8 @@ class ValueClustering(_ClusterResults):
             clusters = point_partition(values, means, sigmas, sampler.threshold)
         mean, self._labels = means.mean(axis=0), labels
         self.mean_, self.labels_ = labels.wrap(mean, "mean"), labels.wrap(clusters, "cluster")
-        self.centers_ = pd.Series(mean).groupby(clusters).median().to_numpy(copy=True)
-        self.n_clusters_ = len(self.centers_)
+        self.cluster_centers_ = pd.Series(mean).groupby(clusters).median().to_numpy(copy=True)
+        self.n_clusters_ = len(self.cluster_centers_)
         return self
 
     def _sampler_for(self, y: Floats) -> _Recorded:

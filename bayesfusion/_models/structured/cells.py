@@ -99,7 +99,7 @@ class Experiment:
         parts = [sparse.csr_array((values, at), shape=shape) for values in (arm, np.ones(len(arm)))]
         return sparse.hstack([*parts, sparse.csr_array(controls)], format="csr")
 
-# %% ../../../nbs/models/structured/cells.ipynb #788f881f
+# %% ../../../nbs/models/structured/cells.ipynb #a59c34c8
 def link_cells(
     experiment: Experiment, structure: Any, priority: Hashable, treated: Ints, p: int
 ) -> Penalty:
@@ -120,7 +120,7 @@ def link_cells(
     anchored = np.bincount(piece, treated + np.abs(rows.sum(axis=1)) @ abs(rows))
     if (lost := anchored[piece] == 0).any():
         raise ValueError(
-            f"The posterior is improper: the cells {cells[lost][:5].tolist()} have no treated unit, "
+            f"The posterior is improper: cells {cells[lost][:5].tolist()} have no treated unit, "
             "and the structure links them to no cell that has."
         )
     padding = sparse.csr_array((rows.shape[0], p - len(cells)))
