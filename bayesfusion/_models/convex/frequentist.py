@@ -38,12 +38,14 @@ def _centres(x: Floats, edges: Ints, dual: Floats, gamma: float) -> Floats:
             a[i, j] *= keep
     return a
 
-# %% ../../../nbs/models/convex/frequentist.ipynb #ebc5174a
+# %% ../../../nbs/models/convex/frequentist.ipynb #30486487
 @fast_kernel
-def _climb(x: Floats, edges: Ints, radii: Floats, gamma: float, step: float, dual: Floats) -> float:
-    """Improve `dual` by up to 1,000 steps, and return the last one's largest move over `step`."""
+def _climb(
+    x: Floats, edges: Ints, radii: Floats, gamma: float, step: float, dual: Floats, count: int
+) -> float:
+    """Improve `dual` by up to `count` steps, and return the last one's largest move over `step`."""
     ahead, new, age, move = dual.copy(), np.empty(x.shape[1]), 0, 0.0
-    for _ in range(1000):
+    for _ in range(count):
         a, move, uphill, push = _centres(x, edges, ahead, gamma), 0.0, 0.0, age / (age + 3)
         for e in range(len(edges)):
             i, k, square, moved = edges[e, 0], edges[e, 1], 0.0, 0.0
@@ -62,13 +64,16 @@ def _climb(x: Floats, edges: Ints, radii: Floats, gamma: float, step: float, dua
         age = age + 1 if uphill > 0 else 0
     return move
 
-# %% ../../../nbs/models/convex/frequentist.ipynb #d14b8e9a
+# %% ../../../nbs/models/convex/frequentist.ipynb #6b666dd9
 def solve(x: Floats, edges: Ints, radii: Floats, gamma: float) -> tuple[Floats, Ints]:
     """The centres and labels for centred `x`, where edge e has the penalty `radii[e]`."""
     spread, dual = float(x.std()) or 1.0, np.zeros((len(edges), x.shape[1]))
     step = 1 / np.bincount(edges.ravel())[edges].sum(axis=1).max()
     x, radii, gamma = x / spread, radii / spread, gamma / spread
-    if not any(_climb(x, edges, radii, gamma, step, dual) < 1e-9 for _ in range(100)):
+    for doubling in range(7):
+        if (move := _climb(x, edges, radii, gamma, step, dual, 1000 * 2**doubling)) < 1e-9:
+            break
+    if not move < 1e-7:
         message = "Convex clustering has not converged: some clusters may be wrongly split."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     a = _centres(x, edges, dual, gamma)
