@@ -97,7 +97,7 @@ def _search(x: Floats, edges: Ints, weights: Floats, gamma: float, count: int) -
         low, high, best = (middle, high, math.exp(middle)) if found > count else (low, middle, best)
     return best
 
-# %% ../../../nbs/models/convex/frequentist.ipynb #9bb1b353
+# %% ../../../nbs/models/convex/frequentist.ipynb #013a2837
 class ConvexClustering(ClusterMixin, BaseEstimator):
     """Convex clustering, with optional feature selection, at fixed penalties.
 
@@ -154,6 +154,11 @@ class ConvexClustering(ClusterMixin, BaseEstimator):
         self.__dict__.pop("feature_names_in_", None)
         self.__dict__.update(_fit(self, X))
         return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
 # %% ../../../nbs/models/convex/frequentist.ipynb #288eee7f
 def _fit(options: ConvexClustering, data: Any) -> dict[str, Any]:
