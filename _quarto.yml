@@ -29,6 +29,7 @@ website:
           - tutorials/map.ipynb
           - tutorials/houses.ipynb
           - tutorials/experiment.ipynb
+          - tutorials/clusters.ipynb
           - demo.ipynb
       - section: Foundations
         contents:
@@ -97,6 +98,17 @@ website:
           - models/structured/cells.ipynb
           - models/structured/heterogeneous.ipynb
           - models/structured/exact.ipynb
+      - section: Shimamura & Kawano
+        contents:
+          - models/convex/neighbours.ipynb
+          - models/convex/frequentist.ipynb
+          - models/convex/gibbs.ipynb
+          - models/convex/paper.ipynb
+          - models/convex/paths.ipynb
+          - models/convex/search.ipynb
+          - models/convex/moves.ipynb
+          - models/convex/sampler.ipynb
+          - models/convex/estimator.ipynb
       - section: Studies
         contents:
           - studies/protocol.ipynb
@@ -114,6 +126,10 @@ website:
           - studies/structured_real.ipynb
           - studies/structured_benchmark.ipynb
           - studies/structured_em_benchmark.ipynb
+          - studies/convex_paper.ipynb
+          - studies/convex_default.ipynb
+          - studies/convex_paper_benchmark.ipynb
+          - studies/convex_benchmark.ipynb
       - section: Shared machinery
         contents:
           - numerics/compile.ipynb
@@ -137,3 +153,7 @@ website:
           - plots/canvas.ipynb
           - plots/series.ipynb
           - plots/graph.ipynb
+          - inference/codec.ipynb
+          - inference/storage.ipynb
+          - inference/saving.ipynb
+          - inference/checkpoints.ipynb

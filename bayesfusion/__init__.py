@@ -5,16 +5,17 @@
 # %% auto #0
 __all__ = ['SignalFusion', 'ValueClustering', 'L1Fusion', 'TLoHo', 'TLoHoMeans', 'chain_graph', 'knn_graph', 'lattice_graph',
            'EffectFusion', 'SpikeSlab', 'StructuredSparsity', 'HeterogeneousEffects', 'Structure',
-           'SparseConvexClustering', 'ConvexClustering', 'cluster_path', 'StudentT', 'Laplace', 'Horseshoe', 'NEG',
-           'DirichletLaplace', 'ConvergenceWarning']
+           'SparseConvexClustering', 'ConvexClustering', 'cluster_path', 'ClusterPath', 'load', 'StudentT', 'Laplace',
+           'Horseshoe', 'NEG', 'DirichletLaplace', 'ConvergenceWarning']
 
-# %% ../nbs/index.ipynb #700a0944
+# %% ../nbs/index.ipynb #6eda8660
 from ._graphs.builders import chain_graph, knn_graph, lattice_graph
 from ._graphs.structures import Structure
 from ._inference.estimator import ConvergenceWarning
+from ._inference.saving import load
 from ._models.convex.estimator import SparseConvexClustering
 from ._models.convex.frequentist import ConvexClustering
-from ._models.convex.paths import cluster_path
+from ._models.convex.paths import ClusterPath, cluster_path
 from ._models.effects.estimator import EffectFusion
 from ._models.effects.spike_slab import SpikeSlab
 from ._models.signal.clustering import ValueClustering
@@ -25,7 +26,7 @@ from ._models.structured.heterogeneous import HeterogeneousEffects
 from ._models.tloho.estimator import TLoHo, TLoHoMeans
 from ._priors.families import NEG, DirichletLaplace, Horseshoe, Laplace, StudentT
 
-# %% ../nbs/index.ipynb #b4286cae
+# %% ../nbs/index.ipynb #6770484f
 _all_ = [
     "SignalFusion",
     "ValueClustering",
@@ -43,6 +44,8 @@ _all_ = [
     "SparseConvexClustering",
     "ConvexClustering",
     "cluster_path",
+    "ClusterPath",
+    "load",
     "StudentT",
     "Laplace",
     "Horseshoe",

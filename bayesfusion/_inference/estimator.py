@@ -6,22 +6,22 @@
 __all__ = ['Coords', 'labelled', 'as_tree', 'quantiles', 'interval', 'summarise', 'ConvergenceWarning', 'BayesianEstimator',
            'normal_log_density', 'add_log_likelihood']
 
-# %% ../../nbs/inference/estimator.ipynb #778790af
+# %% ../../nbs/inference/estimator.ipynb #cb59db8e
 import warnings
 from collections.abc import Mapping, Sequence
 from html import escape
 from itertools import product
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 from sklearn import exceptions
-from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .chains import Sampler, Seed, Tally, Variable, run_chains
+from .chains import Run, Sampler, Seed, Tally, Variable, run_chains
+from .checkpoints import Checkpoints
 from bayesfusion._inference.diagnostics import (
     MAX_R_HAT,
     MIN_ESS,
@@ -31,8 +31,10 @@ from bayesfusion._inference.diagnostics import (
     exact,
     health,
 )
-from .inputs import check_choice, check_number, check_schedule
-from .._numerics.compile import Floats, compile_notice
+from .inputs import check_choice, check_count, check_number, check_schedule
+from .saving import Keepable
+from .storage import PathLike
+from .._numerics.compile import Floats
 
 # %% ../../nbs/inference/estimator.ipynb #2f039b48
 Coords = Mapping[str, pd.Index]
@@ -86,15 +88,17 @@ def summarise(variable: xr.DataArray, prob: float) -> pd.DataFrame:
     names = [f"{name}[{', '.join(map(str, label))}]" if label else name for label in labels]
     return pd.DataFrame(table, index=names)
 
-# %% ../../nbs/inference/estimator.ipynb #58ac6d4d
+# %% ../../nbs/inference/estimator.ipynb #c84a54b0
 class ConvergenceWarning(exceptions.ConvergenceWarning):
     """The chains disagree or are too short, so the fit's results are not to be trusted yet."""
 
 
-def _advice(found: Health, thin: int, sampler: object) -> str:
+def _advice(found: Health, run: Run, sampler: object) -> str:
     if np.isnan(found.r_hat):
         return f"Convergence cannot be judged: {found.variable!r} has too few finite draws."
-    remedy = f"Fit again with thin={4 * thin} (now {thin}) or with more draws."
+    remedy = f"Call resume(draws={3 * run.seen}), or fit again with thin={4 * run.sweeps}."
+    if run.stride > 1:
+        remedy += f" Only one draw in {run.stride} fits in max_memory, which limits the ESS."
     if sampler == "paper":
         remedy += " The default sampler mixes much faster than sampler='paper'."
     return (
@@ -103,8 +107,8 @@ def _advice(found: Health, thin: int, sampler: object) -> str:
         f"least {MIN_ESS}). {remedy}"
     )
 
-# %% ../../nbs/inference/estimator.ipynb #adbc8287
-class _Sampled(BaseEstimator):
+# %% ../../nbs/inference/estimator.ipynb #cf5b5b28
+class _Sampled(Keepable):
     """Runs the chains and summarises them."""
 
     def __init__(
@@ -117,25 +121,39 @@ class _Sampled(BaseEstimator):
         progress: bool,
         random_state: Seed,
         max_memory: float,
+        checkpoint: PathLike | None,
     ) -> None:
         self.draws, self.warmup, self.chains, self.thin = draws, warmup, chains, thin
         self.n_jobs, self.progress, self.random_state = n_jobs, progress, random_state
-        self.max_memory = max_memory
+        self.max_memory, self.checkpoint = max_memory, checkpoint
 
     def _sample(
         self, sampler: Sampler, coords: Coords, observed: xr.DataArray, tally: Tally | None = None
     ) -> Draws:
         """Run the chains; set `posterior_`, `thin_`, `converged_` and `_averages`."""
-        with compile_notice():
-            run = run_chains(sampler, check_schedule(self), tally)
-        self._averages = run.averages
+        schedule, earlier = check_schedule(self), self._earlier
+        keeper = Checkpoints(
+            None if self._replaying else self.checkpoint,
+            self._recipe,
+            lambda draws: as_tree(draws, sampler.variables, coords),
+        )
+        if self._replaying and earlier is not None:
+            schedule = schedule._replace(draws=earlier.seen, max_memory=np.inf)
+        extra = 8 * len(observed) * bool(getattr(self, "log_likelihood", False))
+        run = self._run = run_chains(
+            sampler, schedule, tally, earlier or keeper.earlier(), keeper.report, extra
+        )
+        keeper.write(run)
         self.posterior_ = as_tree(run.draws, sampler.variables, coords)
         self.posterior_["observed_data"] = xr.DataTree(xr.Dataset({"y": observed}))
         self._health = health({str(k): run.draws[str(k)] for k in self.posterior_["posterior"]})
-        self.thin_, self.converged_ = run.thin, self._health.converged
+        self._averages, self.thin_, self.converged_ = run.averages, run.thin, self._health.converged
+        if run.seen < schedule.draws:
+            message = f"Interrupted after {run.seen} of {schedule.draws} draws, which are kept."
+            warnings.warn(f"{message} Call resume() to go on.", stacklevel=4)
         if not self.converged_:
-            advice = _advice(self._health, run.thin, getattr(self, "sampler", None))
-            warnings.warn(advice, ConvergenceWarning, stacklevel=3)
+            advice = _advice(self._health, run, getattr(self, "sampler", None))
+            warnings.warn(advice, ConvergenceWarning, stacklevel=4)
         return run.draws
 
     def _draws(self, name: str, group: str = "posterior") -> NDArray[Any]:
@@ -164,8 +182,34 @@ class _Sampled(BaseEstimator):
         names = [check_choice("var_names", name, known) for name in names]
         return pd.concat([summarise(group[name], prob) for name in names])
 
-# %% ../../nbs/inference/estimator.ipynb #fdac023d
-class BayesianEstimator(_Sampled):
+# %% ../../nbs/inference/estimator.ipynb #71bf6b6e
+class _Resumable(_Sampled):
+    def resume(self, draws: int | None = None) -> Self:
+        """Continue the chains. The result is that of one uninterrupted run.
+
+        Parameters
+        ----------
+        draws : int, optional
+            How many more draws each chain makes. By default, what an interrupted run had left.
+        """
+        recipe, changed = self._fitted_recipe(), self._changed()
+        if self._run is None:
+            raise ValueError("There are no chains to resume: this fit made no draws.")
+        if altered := sorted(
+            changed.keys() - {"n_jobs", "progress", "checkpoint", "draws", "unseen"}
+        ):
+            raise ValueError(f"{altered} changed since the fit, so it cannot be resumed. Call fit.")
+        planned = max(self.draws, self._run.seen)
+        total = planned if draws is None else self._run.seen + check_count("draws", draws)
+        model = type(self)(**recipe.options | changed | {"draws": total})
+        model._earlier = self._run
+        model.fit(**recipe.data)
+        del model._earlier
+        self.__dict__.update(model.__dict__)
+        return self
+
+# %% ../../nbs/inference/estimator.ipynb #ea97edab
+class BayesianEstimator(_Resumable):
     """Base of the estimators that sample."""
 
     def _findings(self) -> tuple[str, pd.DataFrame]:

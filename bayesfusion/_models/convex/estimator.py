@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['with_count', 'SparseConvexClustering']
 
-# %% ../../../nbs/models/convex/estimator.ipynb #b61a4ca3
+# %% ../../../nbs/models/convex/estimator.ipynb #6ec493de
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -20,9 +20,11 @@ from ..._inference.diagnostics import Draws
 from ..._inference.estimator import BayesianEstimator, labelled
 from ..._inference.inputs import check_choice, check_count, check_flag
 from ..._inference.partitions import coclustering, dahl, relabel
+from ..._inference.saving import recorded
+from ..._inference.storage import PathLike
 from .paper import PaperSampler, read_paper
 from .sampler import CentreSampler
-from ..._numerics.compile import Floats, Ints, compile_notice
+from ..._numerics.compile import Floats, Ints
 from ..._plots.canvas import DATA, ESTIMATE, PALETTE, canvas, literal
 from ..._plots.series import place
 from ..._priors.families import Prior, as_prior
@@ -121,7 +123,7 @@ class _Clusters(ClusterMixin, BayesianEstimator):
             table,
         )
 
-# %% ../../../nbs/models/convex/estimator.ipynb #6fca61bb
+# %% ../../../nbs/models/convex/estimator.ipynb #594c09a4
 class SparseConvexClustering(_Clusters):
     """Cluster rows by fusing their centres, while selecting the features that matter.
 
@@ -144,7 +146,7 @@ class SparseConvexClustering(_Clusters):
     standardize : bool, default True
         For "paper": scale each column to unit variance. The default sampler never depends on a
         column's units.
-    draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory
+    draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
         The chain options that all estimators share. A draw holds n x p centres, so `draws` is 500.
 
     Attributes
@@ -189,8 +191,11 @@ class SparseConvexClustering(_Clusters):
         progress: bool = True,
         random_state: Seed = None,
         max_memory: float = 0.8,
+        checkpoint: PathLike | None = None,
     ) -> None:
-        super().__init__(draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory)
+        super().__init__(
+            draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
+        )
         self.n_clusters, self.sampler, self.prior = n_clusters, sampler, prior
         self.feature_prior, self.neighbours, self.standardize = (
             feature_prior,
@@ -198,6 +203,7 @@ class SparseConvexClustering(_Clusters):
             standardize,
         )
 
+    @recorded
     def fit(self, X: Any, y: Any = None) -> Self:
         """Cluster the rows of `X`, of shape (n, p). `y` is ignored."""
         paper = check_choice("sampler", self.sampler, ("collapsed", "paper")) == "paper"
@@ -215,19 +221,18 @@ class SparseConvexClustering(_Clusters):
         centre = np.where(varies, data.values.mean(axis=0), data.values[0])
         unit = np.where(varies, data.values.std(axis=0) if scaled or not paper else 1.0, 0.0)
         x = (data.values - centre) / np.where(varies, unit, 1.0)
-        with compile_notice():
-            sampler = (
-                PaperSampler(
-                    x,
-                    prior,
-                    self.feature_prior,
-                    self.neighbours,
-                    centre,
-                    np.where(varies, unit, 1.0),
-                )
-                if paper
-                else CentreSampler(x, centre, unit)
+        sampler = (
+            PaperSampler(
+                x,
+                prior,
+                self.feature_prior,
+                self.neighbours,
+                centre,
+                np.where(varies, unit, 1.0),
             )
+            if paper
+            else CentreSampler(x, centre, unit)
+        )
         coords = {"row": data.rows.axis, "feature": data.names}
         draws = self._sample(
             sampler,

@@ -5,20 +5,21 @@
 # %% auto #0
 __all__ = ['solve', 'ConvexClustering']
 
-# %% ../../../nbs/models/convex/frequentist.ipynb #706af648
+# %% ../../../nbs/models/convex/frequentist.ipynb #728eacef
 import math
 import warnings
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.base import ClusterMixin
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._inference.design import as_matrix
 from ..._inference.inputs import check_count, check_flag, check_number
 from ..._inference.partitions import relabel
+from ..._inference.saving import Keepable, recorded
 from .neighbours import cut, linked, weighted_edges
-from ..._numerics.compile import Floats, Ints, compile_notice, fast_kernel
+from ..._numerics.compile import Floats, Ints, fast_kernel
 
 # %% ../../../nbs/models/convex/frequentist.ipynb #949ddd44
 @fast_kernel
@@ -97,8 +98,8 @@ def _search(x: Floats, edges: Ints, weights: Floats, gamma: float, count: int) -
         low, high, best = (middle, high, math.exp(middle)) if found > count else (low, middle, best)
     return best
 
-# %% ../../../nbs/models/convex/frequentist.ipynb #013a2837
-class ConvexClustering(ClusterMixin, BaseEstimator):
+# %% ../../../nbs/models/convex/frequentist.ipynb #1c5a629f
+class ConvexClustering(ClusterMixin, Keepable):
     """Convex clustering, with optional feature selection, at fixed penalties.
 
     Minimises ``|X - A|^2 / 2 + penalty * sum(w[i, k] * |A[i] - A[k]|) + feature_penalty *
@@ -149,6 +150,7 @@ class ConvexClustering(ClusterMixin, BaseEstimator):
         self.penalty, self.feature_penalty, self.neighbours = penalty, feature_penalty, neighbours
         self.n_clusters, self.standardize = n_clusters, standardize
 
+    @recorded
     def fit(self, X: Any, y: Any = None) -> Self:
         """Cluster the rows of `X`, an array or DataFrame of shape (n, p). `y` is ignored."""
         self.__dict__.pop("feature_names_in_", None)
@@ -160,7 +162,7 @@ class ConvexClustering(ClusterMixin, BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-# %% ../../../nbs/models/convex/frequentist.ipynb #288eee7f
+# %% ../../../nbs/models/convex/frequentist.ipynb #b3e073e1
 def _fit(options: ConvexClustering, data: Any) -> dict[str, Any]:
     penalty = check_number("penalty", options.penalty, closed=True)
     gamma = check_number("feature_penalty", options.feature_penalty, closed=True)
@@ -171,9 +173,8 @@ def _fit(options: ConvexClustering, data: Any) -> dict[str, Any]:
     unit = np.where(varies & (sd > 0) & check_flag("standardize", options.standardize), sd, 1.0)
     x = (values - centre) / unit
     edges, weights = weighted_edges(x, options.neighbours)
-    with compile_notice():
-        penalty = penalty if count is None else _search(x, edges, weights, gamma, count)
-        a, labels = solve(x, edges, penalty * weights, gamma)
+    penalty = penalty if count is None else _search(x, edges, weights, gamma, count)
+    a, labels = solve(x, edges, penalty * weights, gamma)
     if count is not None and labels.max() + 1 < count:
         raise ValueError(
             f"n_clusters is {count}, but X has only {labels.max() + 1} distinct row(s) in the "

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EffectFusion']
 
-# %% ../../../nbs/models/effects/estimator.ipynb #5081d70f
+# %% ../../../nbs/models/effects/estimator.ipynb #7a226a5f
 from collections.abc import Hashable
 from typing import Any, Self
 
@@ -22,6 +22,8 @@ from ..._inference.factors import as_frame, encode, read_terms
 from ..._inference.inputs import check_choice, check_flag, check_number, check_schedule
 from ..._inference.partitions import coclustering, spaced
 from ..._inference.response import check_family, log_density, read_response
+from ..._inference.saving import recorded
+from ..._inference.storage import PathLike
 from .binder import binder
 from .layout import Layout, warn_of_weak_spots
 from .results import EffectPlots, level_index
@@ -79,7 +81,7 @@ class _Groupings(EffectPlots):
             2 * self._averages["deviance"] + 2 * log_density(y, fitted[None, None], sigma).sum()
         )
 
-# %% ../../../nbs/models/effects/estimator.ipynb #a705c1e0
+# %% ../../../nbs/models/effects/estimator.ipynb #8e54ab71
 class EffectFusion(_Groupings):
     """Regression that finds which levels of each factor share an effect.
 
@@ -117,7 +119,7 @@ class EffectFusion(_Groupings):
         Apply the priors to continuous columns, and the paper's to `y`, in standard deviations.
     log_likelihood : bool, default False
         Add the pointwise log likelihood to `posterior_`, for LOO and WAIC.
-    draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory
+    draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
         The chain options that all estimators share.
 
     Attributes
@@ -173,8 +175,11 @@ class EffectFusion(_Groupings):
         progress: bool = True,
         random_state: Seed = None,
         max_memory: float = 0.8,
+        checkpoint: PathLike | None = None,
     ) -> None:
-        super().__init__(draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory)
+        super().__init__(
+            draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
+        )
         self.family, self.nominal, self.ordinal, self.fusion = family, nominal, ordinal, fusion
         self.c, self.sampler, self.prior, self.restriction = c, sampler, prior, restriction
         self.missing, self.unseen, self.fit_intercept = missing, unseen, fit_intercept
@@ -192,6 +197,7 @@ class EffectFusion(_Groupings):
             check_flag(flag, getattr(self, flag))
         return paper
 
+    @recorded
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the response `y`, of shape (n,), to the columns of the data frame `X`."""
         paper, schedule = self._check_options(), check_schedule(self)

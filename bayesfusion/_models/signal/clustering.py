@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['cluster_units', 'point_partition', 'ValueClustering']
 
-# %% ../../../nbs/models/signal/clustering.ipynb #37daf599
+# %% ../../../nbs/models/signal/clustering.ipynb #09cda7f0
 import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
@@ -30,10 +30,12 @@ from bayesfusion._inference.inputs import (
     check_schedule,
 )
 from ..._inference.partitions import dahl, spaced
+from ..._inference.saving import recorded
+from ..._inference.storage import PathLike
 from .dirichlet import DirichletSampler, Process
 from .ordered import OrderedSampler
 from .scaling import Units, rough_noise, scaled_prior
-from ..._numerics.compile import Floats, Ints, Rng, compile_notice
+from ..._numerics.compile import Floats, Ints, Rng
 from ..._plots.canvas import PALETTE, canvas, literal
 from ..._plots.series import legend_above
 from ..._priors.families import DirichletLaplace, Prior, mixture, tail_quantile
@@ -169,7 +171,7 @@ def _warn_of_coverage(sampler: str) -> None:
         stacklevel=3,
     )
 
-# %% ../../../nbs/models/signal/clustering.ipynb #c892125e
+# %% ../../../nbs/models/signal/clustering.ipynb #53a731a1
 class ValueClustering(_ClusterResults):
     """Find which of some unordered values share a mean, under normal noise of one size.
 
@@ -192,7 +194,7 @@ class ValueClustering(_ClusterResults):
         N(0, 5σ²) for the first sorted mean.
     log_likelihood : bool, default False
         Add the log likelihood of each value given its own mean to `posterior_`.
-    draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory
+    draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
         The chain options that all estimators share. By default 4 chains on all cores keep 1000
         draws each after discarding 400, and the warm-up chooses the thinning.
 
@@ -232,11 +234,15 @@ class ValueClustering(_ClusterResults):
         progress: bool = True,
         random_state: Seed = None,
         max_memory: float = 0.8,
+        checkpoint: PathLike | None = None,
     ) -> None:
-        super().__init__(draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory)
+        super().__init__(
+            draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
+        )
         self.sampler, self.prior, self.concentration = sampler, prior, concentration
         self.standardize, self.log_likelihood = standardize, log_likelihood
 
+    @recorded
     def fit(self, y: Any) -> Self:
         """Sample the posterior of the values `y`, of shape (n,), none of them missing."""
         values, labels = as_vector(y)
@@ -245,14 +251,18 @@ class ValueClustering(_ClusterResults):
         if self.sampler != "dirichlet":
             _warn_of_coverage(self.sampler)
         coords = {"observation": labels.axis}
-        draws = self._sample(sampler, coords, labelled(values, ["observation"], coords))
+        draws = self._sample(
+            sampler,
+            coords,
+            labelled(values, ["observation"], coords),
+            lambda d: {"mean": d["mean"]},
+        )
         if pointwise:
             densities = normal_log_density(values, draws["mean"], draws["sigma"])
             add_log_likelihood(self.posterior_, densities)
         means, sigmas = draws["mean"].reshape(-1, len(values)), draws["sigma"].ravel()
-        with compile_notice():
-            clusters = point_partition(values, means, sigmas, sampler.threshold)
-        mean, self._labels = means.mean(axis=0), labels
+        clusters = point_partition(values, means, sigmas, sampler.threshold)
+        mean, self._labels = self._averages["mean"], labels
         self.mean_, self.labels_ = labels.wrap(mean, "mean"), labels.wrap(clusters, "cluster")
         self.cluster_centers_ = pd.Series(mean).groupby(clusters).median().to_numpy(copy=True)
         self.n_clusters_ = len(self.cluster_centers_)

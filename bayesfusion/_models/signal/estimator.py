@@ -5,14 +5,16 @@
 # %% auto #0
 __all__ = ['segment_table', 'SignalFusion']
 
-# %% ../../../nbs/models/signal/estimator.ipynb #c85b3cd0
+# %% ../../../nbs/models/signal/estimator.ipynb #a9087126
 import warnings
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ..._inference.chains import Seed
+from ..._inference.diagnostics import Draws
 from bayesfusion._inference.estimator import (
     BayesianEstimator,
     add_log_likelihood,
@@ -21,6 +23,8 @@ from bayesfusion._inference.estimator import (
     normal_log_density,
 )
 from ..._inference.inputs import as_vector, check_choice, check_flag
+from ..._inference.saving import recorded
+from ..._inference.storage import PathLike
 from bayesfusion._models.signal.changes import (
     Change,
     change_points,
@@ -38,7 +42,7 @@ from ..._priors.families import DirichletLaplace, Prior, mixture, tail_quantile
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../../nbs/models/signal/estimator.ipynb #3d851b66
+# %% ../../../nbs/models/signal/estimator.ipynb #7c0c502d
 def segment_table(changes: list[Change], mean: Floats, index: pd.Index) -> pd.DataFrame:
     """One row for each segment that `changes` cut the series into."""
     index = index.to_flat_index()
@@ -50,6 +54,11 @@ def segment_table(changes: list[Change], mean: Floats, index: pd.Index) -> pd.Da
     table["earliest"] = pd.array([None] + [index[change.start] for change in changes], object)
     table["latest"] = pd.array([None] + [index[change.stop - 1] for change in changes], object)
     return pd.DataFrame(table).rename_axis("segment")
+
+
+def _tally(draws: Draws, threshold: float) -> Draws:
+    mean, sigma = draws["mean"], draws["sigma"]
+    return {"mean": mean, "sigma": sigma, "jump": find_jumps(mean, sigma, threshold)}
 
 
 def _warn_if_shuffled(index: pd.Index) -> None:
@@ -111,7 +120,7 @@ class _SignalResults(BayesianEstimator):
         sentence = f"{count} change point{'' if count == 1 else 's'}. Probability of no change"
         return f"{sentence} at all: {self.no_change_prob_:.2g}.", self.segments_
 
-# %% ../../../nbs/models/signal/estimator.ipynb #b735cced
+# %% ../../../nbs/models/signal/estimator.ipynb #36954d3e
 class SignalFusion(_SignalResults):
     """Estimate a signal that is flat but for a few jumps, and find the jumps.
 
@@ -130,7 +139,7 @@ class SignalFusion(_SignalResults):
         σ² ~ IG(1/2, 1/2) and θ₀ ~ N(0, 5σ²) apply to the numbers as given.
     log_likelihood : bool, default False
         Add the pointwise log likelihood to `posterior_`, for LOO and WAIC.
-    draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory
+    draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
         The chain options that all estimators share. By default 4 chains on all cores keep 1000
         draws each after discarding 400, and the warm-up chooses the thinning.
 
@@ -182,11 +191,15 @@ class SignalFusion(_SignalResults):
         progress: bool = True,
         random_state: Seed = None,
         max_memory: float = 0.8,
+        checkpoint: PathLike | None = None,
     ) -> None:
-        super().__init__(draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory)
+        super().__init__(
+            draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
+        )
         self.prior, self.sampler = prior, sampler
         self.standardize, self.log_likelihood = standardize, log_likelihood
 
+    @recorded
     def fit(self, y: Any) -> Self:
         """Sample the posterior of the series `y`, of shape (n,), in which NaN is a gap."""
         values, labels = as_vector(y, gaps=True)
@@ -202,22 +215,23 @@ class SignalFusion(_SignalResults):
         scaled = np.where(seen, (values - units.centre) / units.scale, 0.0)
         sampler = SignalSampler(Model(scaled, 1.0 * seen, mixture(prior)), units, paper)
         coords = {"position": labels.axis}
-        draws = self._sample(sampler, coords, labelled(values, ["position"], coords))
+        threshold = tail_quantile(prior, 1 / len(values))
+        tally = partial(_tally, threshold=threshold)
+        draws = self._sample(sampler, coords, labelled(values, ["position"], coords), tally)
         if pointwise:
             densities = normal_log_density(values, draws["mean"], draws["sigma"])
             add_log_likelihood(self.posterior_, densities)
         self.prior_, self._labels = prior, labels
-        self._read_draws(values)
+        self._read_draws(values, threshold)
         return self
 
-    def _read_draws(self, y: Floats) -> None:
+    def _read_draws(self, y: Floats, threshold: float) -> None:
         n, wrap = len(y), self._labels.wrap
         means, sigmas = self._draws("mean").reshape(-1, n), self._draws("sigma").ravel()
-        threshold = tail_quantile(self.prior_, 1 / n)
-        mean, jumps = means.mean(axis=0), find_jumps(means, sigmas, threshold)
+        mean, jumps = self._averages["mean"], find_jumps(means, sigmas, threshold)
         changes = change_points(jumps, y)
-        self.mean_, self.sigma_ = wrap(mean, "mean"), float(sigmas.mean())
-        self.changepoint_prob_ = wrap(jumps.mean(axis=0), "changepoint_prob")
+        self.mean_, self.sigma_ = wrap(mean, "mean"), float(self._averages["sigma"])
+        self.changepoint_prob_ = wrap(self._averages["jump"], "changepoint_prob")
         self.changepoints_ = np.array([change.position for change in changes], dtype=np.int64)
         self.labels_ = wrap(np.searchsorted(self.changepoints_, np.arange(n), "right"), "segment")
         blocks = find_jumps(mean[None], np.array([self.sigma_]), threshold).cumsum()

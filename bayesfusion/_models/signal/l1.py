@@ -5,15 +5,15 @@
 # %% auto #0
 __all__ = ['largest_penalty', 'l1_fusion', 'cross_validate', 'L1Fusion']
 
-# %% ../../../nbs/models/signal/l1.ipynb #57cd6707
+# %% ../../../nbs/models/signal/l1.ipynb #c4862156
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from ..._inference.inputs import as_vector, check_choice, check_count, check_number
-from ..._numerics.compile import Floats, compile_notice, kernel
+from ..._inference.saving import Keepable, recorded
+from ..._numerics.compile import Floats, kernel
 from ..._plots.canvas import DATA, ESTIMATE, canvas, literal
 from ..._plots.series import legend_above, place
 
@@ -88,8 +88,8 @@ def cross_validate(y: Floats, folds: int) -> float:
             errors[k] += np.sum((values[held] - guess) ** 2)
     return unit * float(grid[np.argmax(errors <= errors.min() * (1 + 1e-9))])
 
-# %% ../../../nbs/models/signal/l1.ipynb #5329911f
-class _L1Plot(BaseEstimator):
+# %% ../../../nbs/models/signal/l1.ipynb #86c143d4
+class _L1Plot(Keepable):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the data and the estimate on `ax`, or on a new figure, and return the axes."""
         check_is_fitted(self, "mean_")
@@ -101,7 +101,7 @@ class _L1Plot(BaseEstimator):
         legend_above(ax)
         return ax
 
-# %% ../../../nbs/models/signal/l1.ipynb #10115c31
+# %% ../../../nbs/models/signal/l1.ipynb #419aff48
 class L1Fusion(_L1Plot):
     """The exact minimiser of ½‖y - θ‖² + penalty · Σ|θᵢ - θᵢ₋₁|.
 
@@ -132,17 +132,17 @@ class L1Fusion(_L1Plot):
     def __init__(self, *, penalty: float | str = "cv", cv: int = 5) -> None:
         self.penalty, self.cv = penalty, cv
 
+    @recorded
     def fit(self, y: Any) -> Self:
         """Fit the series `y`, of shape (n,). NaN is a gap, which takes the level before it."""
         values, labels = as_vector(y, gaps=True)
         folds = min(check_count("cv", self.cv, 2), int(np.isfinite(values).sum()))
-        with compile_notice():
-            if isinstance(self.penalty, str):
-                check_choice("penalty", self.penalty, ("cv",))
-                self.penalty_ = cross_validate(values, folds)
-            else:
-                self.penalty_ = check_number("penalty", self.penalty, closed=True)
-            mean = l1_fusion(values, self.penalty_)
+        if isinstance(self.penalty, str):
+            check_choice("penalty", self.penalty, ("cv",))
+            self.penalty_ = cross_validate(values, folds)
+        else:
+            self.penalty_ = check_number("penalty", self.penalty, closed=True)
+        mean = l1_fusion(values, self.penalty_)
         rounding = 1e-13 * (np.nanmax(values) - np.nanmin(values))
         jumps = np.abs(np.diff(mean, prepend=mean[0])) > rounding
         self.mean_, self.changepoints_ = labels.wrap(mean, "mean"), np.flatnonzero(jumps)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_design', 'StructuredSparsity']
 
-# %% ../../../nbs/models/structured/estimator.ipynb #9fe18372
+# %% ../../../nbs/models/structured/estimator.ipynb #d1df96be
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -18,6 +18,8 @@ from ..._inference.design import Matrix, as_matrix, check_paired, match_columns
 from ..._inference.estimator import interval, labelled
 from ..._inference.inputs import Labels, check_flag
 from ..._inference.response import Linear, check_family, read_response
+from ..._inference.saving import recorded
+from ..._inference.storage import PathLike
 from .problem import prepare
 from .solve import StructuredEstimator
 from ..._numerics.compile import Floats
@@ -108,7 +110,7 @@ class _Coefficients(StructuredEstimator):
             table[["lower", "upper"]] = self.interval(prob).to_numpy()
         return f"{len(table)} coefficients, at a penalty of {self.penalty_:.3g}.", table
 
-# %% ../../../nbs/models/structured/estimator.ipynb #467fa2be
+# %% ../../../nbs/models/structured/estimator.ipynb #e4484e0b
 class StructuredSparsity(_Coefficients):
     """Regression with Goplerud's structured prior, exp(-λ[‖Dβ‖₁ + Σ√(βᵀFβ)]) and its relatives.
 
@@ -140,7 +142,7 @@ class StructuredSparsity(_Coefficients):
         Divide the penalised columns by one common number, and a Gaussian `y` by its spread.
     log_likelihood : bool, default False
         Add the pointwise log likelihood to `posterior_`, for LOO and WAIC.
-    draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory
+    draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
         The chain options that all estimators share.
 
     Attributes
@@ -197,8 +199,11 @@ class StructuredSparsity(_Coefficients):
         progress: bool = True,
         random_state: Seed = None,
         max_memory: float = 0.8,
+        checkpoint: PathLike | None = None,
     ) -> None:
-        super().__init__(draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory)
+        super().__init__(
+            draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
+        )
         self.D, self.groups, self.prior, self.family, self.method = D, groups, prior, family, method
         self.penalty, self.penalties, self.weights, self.sampler = (
             penalty,
@@ -209,6 +214,7 @@ class StructuredSparsity(_Coefficients):
         self.fit_intercept, self.standardize = fit_intercept, standardize
         self.log_likelihood = log_likelihood
 
+    @recorded
     def fit(self, X: Any, y: Any) -> Self:
         """Fit `y`, of shape (n,), to `X`, of shape (n, p), which may be sparse."""
         self._check_options()

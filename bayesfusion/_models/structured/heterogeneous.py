@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['probability_effects', 'fused_cells', 'HeterogeneousEffects']
 
-# %% ../../../nbs/models/structured/heterogeneous.ipynb #bf61a2ec
+# %% ../../../nbs/models/structured/heterogeneous.ipynb #ea395e74
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, Self
 
@@ -22,6 +22,8 @@ from ..._inference.estimator import interval, labelled
 from ..._inference.factors import as_frame
 from ..._inference.partitions import relabel
 from ..._inference.response import Linear, check_family, read_response
+from ..._inference.saving import recorded
+from ..._inference.storage import PathLike
 from .cells import Experiment, link_cells
 from .problem import prepare
 from .solve import StructuredEstimator
@@ -113,7 +115,7 @@ class _CellResults(StructuredEstimator):
         sentence = f"The effect of {arm.terms[0].name} = {arm.treated} in {len(self.cells_)} cells"
         return f"{sentence}, which form {count} group(s).", self.cells_
 
-# %% ../../../nbs/models/structured/heterogeneous.ipynb #34e2472b
+# %% ../../../nbs/models/structured/heterogeneous.ipynb #1a137ab5
 class HeterogeneousEffects(_CellResults):
     """Treatment effects for the cells of an experiment, fused by Goplerud's structured prior.
 
@@ -140,7 +142,7 @@ class HeterogeneousEffects(_CellResults):
         paper's plain and adaptive estimators are "size" and ["size", "adaptive"], with "em".
     prior, method, penalty, penalties, sampler, standardize, log_likelihood
         As in `StructuredSparsity`.
-    draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory
+    draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
         The chain options that all estimators share.
 
     Attributes
@@ -193,13 +195,17 @@ class HeterogeneousEffects(_CellResults):
         progress: bool = True,
         random_state: Seed = None,
         max_memory: float = 0.8,
+        checkpoint: PathLike | None = None,
     ) -> None:
-        super().__init__(draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory)
+        super().__init__(
+            draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
+        )
         self.treatment, self.by, self.structure, self.priority = treatment, by, structure, priority
         self.treated, self.controls, self.family, self.weights = treated, controls, family, weights
         self.prior, self.method, self.penalty, self.penalties = prior, method, penalty, penalties
         self.sampler, self.standardize, self.log_likelihood = sampler, standardize, log_likelihood
 
+    @recorded
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the outcome `y`, of shape (n,), to the data frame `X`, which must not hold it."""
         self._check_options()

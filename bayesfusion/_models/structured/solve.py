@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['check_weights', 'check_penalty', 'StructuredEstimator']
 
-# %% ../../../nbs/models/structured/solve.ipynb #80ea3240
+# %% ../../../nbs/models/structured/solve.ipynb #28e5730e
 import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -29,7 +29,7 @@ from .gibbs import ANCHORED, FIXED, HALF_CAUCHY
 from .path import Path, mode_path, plot_path
 from .problem import Problem, pooled_ridge, reweight
 from .sampler import StructuredSampler
-from ..._numerics.compile import Floats, compile_notice
+from ..._numerics.compile import Floats
 from ..._priors.families import Laplace, Prior, as_prior
 from ..._priors.poles import check_poles
 
@@ -58,7 +58,7 @@ def check_penalty(penalty: Any, prior: Prior, em: bool) -> str | float:
         return check_number("penalty", penalty, 0, 1e100, closed=em)
     return penalty if penalty != "auto" else "aic" if em else "sampled"
 
-# %% ../../../nbs/models/structured/solve.ipynb #7078ef1d
+# %% ../../../nbs/models/structured/solve.ipynb #5c0e435f
 class StructuredEstimator(Regressor):
     """Fits a prepared problem by either method."""
 
@@ -90,10 +90,7 @@ class StructuredEstimator(Regressor):
         grid = None if self.penalties is None else as_vector(self.penalties, least=1)[0]
         grid = grid if isinstance(rule, str) else np.union1d([] if grid is None else grid, [rule])
         x = problem.x.toarray() if problem.x.nnz > np.prod(problem.x.shape) / 50 else problem.x
-        with compile_notice():
-            path = mode_path(
-                x, problem.y, problem.classes, problem.penalty, ridge, problem.null, grid
-            )
+        path = mode_path(x, problem.y, problem.classes, problem.penalty, ridge, problem.null, grid)
         scores = (
             (path.bic if rule == "bic" else path.aic)
             if isinstance(rule, str)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TLoHo', 'TLoHoMeans']
 
-# %% ../../../nbs/models/tloho/estimator.ipynb #537039fe
+# %% ../../../nbs/models/tloho/estimator.ipynb #5d50eaad
 from functools import partial
 from typing import Any, Self
 
@@ -24,6 +24,8 @@ from bayesfusion._inference.design import (
 )
 from ..._inference.estimator import add_log_likelihood, labelled, normal_log_density
 from ..._inference.inputs import Labels, as_vector, check_flag
+from ..._inference.saving import recorded
+from ..._inference.storage import PathLike
 from .results import GraphEstimator, check_options, read_covariates, tally
 from .samplers import MeansSampler, RegressionSampler
 from ..._numerics.compile import Floats, Ints
@@ -79,7 +81,7 @@ class _Predictions(RegressorMixin, _OnGraph):
             partial(self._mean_draws, x, w), self._draws("sigma"), rows, prob
         )
 
-# %% ../../../nbs/models/tloho/estimator.ipynb #e5f5b584
+# %% ../../../nbs/models/tloho/estimator.ipynb #d81573b8
 class TLoHo(_Predictions):
     """Linear regression whose coefficients are constant, and often zero, on regions of a graph.
 
@@ -105,7 +107,7 @@ class TLoHo(_Predictions):
         Divide all of `X` by one number, so that its columns have unit norm on average.
     log_likelihood : bool, default False
         Add the pointwise log likelihood to `posterior_`, for LOO and WAIC.
-    draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory
+    draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
         The chain options that all estimators share.
 
     Attributes
@@ -154,12 +156,16 @@ class TLoHo(_Predictions):
         progress: bool = True,
         random_state: Seed = None,
         max_memory: float = 0.8,
+        checkpoint: PathLike | None = None,
     ) -> None:
-        super().__init__(draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory)
+        super().__init__(
+            draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
+        )
         self.graph, self.tau0, self.c, self.prior, self.sampler = graph, tau0, c, prior, sampler
         self.fit_intercept, self.standardize = fit_intercept, standardize
         self.log_likelihood = log_likelihood
 
+    @recorded
     def fit(self, X: Any, y: Any, covariates: Any = None) -> Self:
         """Fit `y` (n,) to `X` (n, p), and to `covariates` (n, q) that get a flat prior."""
         hyper, paper = check_options(self)
@@ -192,7 +198,7 @@ class TLoHo(_Predictions):
             add_log_likelihood(self.posterior_, normal_log_density(response, mean, draws["sigma"]))
         return self
 
-# %% ../../../nbs/models/tloho/estimator.ipynb #bbd66d58
+# %% ../../../nbs/models/tloho/estimator.ipynb #28e19afb
 class TLoHoMeans(_OnGraph):
     """Denoise one measurement on each vertex of a graph, and find the regions that share a mean.
 
@@ -208,7 +214,7 @@ class TLoHoMeans(_OnGraph):
         Shrink the regions' means towards the median of `y`. If False, towards zero.
     log_likelihood : bool, default False
         Add the pointwise log likelihood to `posterior_`, for LOO and WAIC.
-    draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory
+    draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
         The chain options that all estimators share.
 
     Attributes
@@ -252,11 +258,15 @@ class TLoHoMeans(_OnGraph):
         progress: bool = True,
         random_state: Seed = None,
         max_memory: float = 0.8,
+        checkpoint: PathLike | None = None,
     ) -> None:
-        super().__init__(draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory)
+        super().__init__(
+            draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
+        )
         self.graph, self.tau0, self.c, self.prior, self.sampler = graph, tau0, c, prior, sampler
         self.standardize, self.log_likelihood = standardize, log_likelihood
 
+    @recorded
     def fit(self, y: Any, covariates: Any = None) -> Self:
         """Fit `y` (p,), such as `image.ravel()`, adjusting for `covariates` (p, q)."""
         hyper, paper = check_options(self)
