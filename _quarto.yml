@@ -30,6 +30,7 @@ website:
           - tutorials/houses.ipynb
           - tutorials/experiment.ipynb
           - tutorials/clusters.ipynb
+          - tutorials/long_runs.ipynb
           - demo.ipynb
       - section: Foundations
         contents:
@@ -130,6 +131,8 @@ website:
           - studies/convex_default.ipynb
           - studies/convex_paper_benchmark.ipynb
           - studies/convex_benchmark.ipynb
+          - studies/limits.ipynb
+          - studies/parallel.ipynb
       - section: Shared machinery
         contents:
           - numerics/compile.ipynb

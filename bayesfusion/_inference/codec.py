@@ -85,7 +85,7 @@ def _pandas_parts(v: Any) -> tuple[Any, ...] | None:
             return "timestamp", v.isoformat(), v.tz and str(v.tz), v.unit
     return ("NA",) if v is pd.NA else ("NaT",) if v is pd.NaT else None
 
-# %% ../../nbs/inference/codec.ipynb #cc2290f3
+# %% ../../nbs/inference/codec.ipynb #db21b20a
 def _other_parts(v: Any) -> tuple[Any, ...]:
     home = type(v).__module__.partition(".")[0]
     if sparse.issparse(v):
@@ -138,7 +138,7 @@ def _parts(v: Any) -> tuple[Any, ...]:
         "bytes": bytes,
     }.items():
         if isinstance(v, kind) and not hasattr(v, "adjacency"):
-            return tag, *v  # type: ignore[misc]
+            return tag, *v
     return (
         ("same", os.fspath(v))
         if isinstance(v, os.PathLike)
@@ -156,9 +156,9 @@ def encode(value: Any, arrays: Arrays) -> Any:
     tag, *parts = _parts(value)
     return [tag, *(encode(part, arrays) for part in parts)]
 
-# %% ../../nbs/inference/codec.ipynb #ee2c5f17
+# %% ../../nbs/inference/codec.ipynb #cff1a319
 def _objects(items: list[Any], codes: NDArray[Any]) -> NDArray[Any]:
-    return np.fromiter(items, object, len(items))[codes]
+    return np.asarray(np.fromiter(items, object, len(items))[codes])
 
 
 def _graph(nodes: pd.Index, edges: NDArray[Any], home: str) -> Any:

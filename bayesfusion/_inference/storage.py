@@ -92,8 +92,8 @@ def write(path: PathLike, saved: Saved, draws: xr.DataTree | None) -> None:
     finally:
         temporary.unlink(missing_ok=True)
 
-# %% ../../nbs/inference/storage.ipynb #60d65880
-def _chain(state: Any, stream: dict[str, Any]) -> Chain:
+# %% ../../nbs/inference/storage.ipynb #e2a91536
+def _chain(state: Any, stream: Any) -> Chain:
     generator = np.random.SFC64()
     generator.state = stream
     return Chain(state, np.random.Generator(generator))

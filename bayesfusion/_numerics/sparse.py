@@ -33,7 +33,7 @@ def _row_patterns(start: Ints, index: Ints, counts: Ints, found: Ints) -> None:
                 parent[j] = k if parent[j] < 0 else parent[j]
                 j = parent[j]
 
-# %% ../../nbs/numerics/sparse.ipynb #8df5c0f3
+# %% ../../nbs/numerics/sparse.ipynb #eb441cf4
 class Dense(NamedTuple):
     """Entry (i, j) of the lower triangle is value i * p + j."""
 
@@ -44,8 +44,8 @@ class Sparse(NamedTuple):
     """The pattern of L, for the unknowns in the order `order`."""
 
     order: Ints
-    start: Ints  # of each column in `index` and in the values
-    index: Ints
+    start: Ints  # of each column in `indices` and in the values
+    indices: Ints
     row_start: Ints  # of each row in the next two
     row_column: Ints
     row_place: Ints
@@ -82,7 +82,7 @@ def locate(system: Dense | Sparse, i: Ints, j: Ints) -> tuple[Ints, int]:
     if isinstance(system, Dense):
         return np.maximum(i, j).astype(np.int64) * system.p + np.minimum(i, j), system.p**2
     p, rank = len(system.order), np.argsort(system.order)
-    keys = np.repeat(np.arange(p), np.diff(system.start)) * p + system.index
+    keys = np.repeat(np.arange(p), np.diff(system.start)) * p + system.indices
     wanted = np.minimum(rank[i], rank[j]) * p + np.maximum(rank[i], rank[j])
     return np.searchsorted(keys, wanted), len(keys)
 

@@ -187,12 +187,12 @@ def _draw_together(rng: Rng, system: Sparse, c: Floats, sd: float, b: Floats, us
         for j in range(p):
             row[j] *= c[start[k], j]
 
-# %% ../../../nbs/models/convex/gibbs.ipynb #6df72e0c
+# %% ../../../nbs/models/convex/gibbs.ipynb #ec6ac6ae
 @kernel
 def _sweep_sparse(rng: Rng, model: Model, system: Sparse, places: Ints, state: State) -> None:
     (n, p), count = state.a.shape, len(state.v)
     lanes = p if p < 12 else (p + 15) // 16 * 16
-    omega, shift, values = np.empty(count), np.ones(lanes), np.zeros(len(system.index))
+    omega, shift, values = np.empty(count), np.ones(lanes), np.zeros(len(system.indices))
     update_scales(rng, model, state, omega, shift)
     for e in range(count):
         values[places[e]] += omega[e]

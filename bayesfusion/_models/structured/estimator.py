@@ -110,7 +110,7 @@ class _Coefficients(StructuredEstimator):
             table[["lower", "upper"]] = self.interval(prob).to_numpy()
         return f"{len(table)} coefficients, at a penalty of {self.penalty_:.3g}.", table
 
-# %% ../../../nbs/models/structured/estimator.ipynb #e4484e0b
+# %% ../../../nbs/models/structured/estimator.ipynb #a91ef33a
 class StructuredSparsity(_Coefficients):
     """Regression with Goplerud's structured prior, exp(-λ[‖Dβ‖₁ + Σ√(βᵀFβ)]) and its relatives.
 
@@ -227,9 +227,9 @@ class StructuredSparsity(_Coefficients):
         penalty = as_penalty(self.D, self.groups, p)
         if isinstance(self.D, pd.DataFrame) and x.columns is not None:  # match D's columns by name
             order = match_columns(
-                Matrix(np.arange(p)[None], x.rows, self.D.columns), x.columns, p, "D"
+                Matrix(np.arange(float(p))[None], x.rows, self.D.columns), x.columns, p, "D"
             )
-            penalty = penalty._replace(rows=penalty.rows[:, order[0]])
+            penalty = penalty._replace(rows=penalty.rows[:, order[0].astype(int)])
         problem = prepare(
             x.values, response, penalty, np.zeros(p, bool), intercept, self.standardize
         )

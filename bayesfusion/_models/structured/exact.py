@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['TRIANGLE', 'quadrature_z', 'joint_test']
 
-# %% ../../../nbs/models/structured/exact.ipynb #2e20e9b2
+# %% ../../../nbs/models/structured/exact.ipynb #cb064f25
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -23,13 +23,13 @@ from ..._numerics.compile import Floats, Rng
 from ..._priors.families import Laplace, Prior, as_prior
 from ..._priors.mixtures import draw_variance
 
-# %% ../../../nbs/models/structured/exact.ipynb #10edcf1d
+# %% ../../../nbs/models/structured/exact.ipynb #2b130a51
 TRIANGLE = np.array([[1.0, 0], [0, 1], [1, -1]])
 
 
 def quadrature_z(fit: Any, x: Floats, y: Floats) -> Floats:
     """z-scores of a fit's first and second moments of β. Its λ has to be fixed."""
-    prior, binary = replace(as_prior(fit.prior), scale=1.0), fit.family != "gaussian"
+    prior, binary = replace(cast(Any, as_prior(fit.prior)), scale=1.0), fit.family != "gaussian"
     step = np.arange(-200, 200) / 40
     beta = np.stack(np.meshgrid(step + 1 / 120, step + 2 / 120), axis=-1).reshape(-1, 2)
     eta, sizes = beta @ x.T, np.abs(beta @ TRIANGLE.T)
@@ -48,7 +48,7 @@ def quadrature_z(fit: Any, x: Floats, y: Floats) -> Floats:
     exact = np.average(np.c_[beta, beta**2], axis=0, weights=density)
     return z_scores(np.c_[draws, draws**2], exact, 0.003 * np.abs(exact))  # the grid's own error
 
-# %% ../../../nbs/models/structured/exact.ipynb #54aff5f7
+# %% ../../../nbs/models/structured/exact.ipynb #50917880
 def joint_test(prior: Prior, classes: int, paper: bool = False, replicates: int = 1500) -> Floats:
     x = sparse.csr_array(np.random.default_rng(0).normal(size=(6, 5)))
     penalty, k = as_penalty([[1, 0, 0, 0, 0], [-1, 1, 0, 0, 0]], [[2, 3]]), max(classes - 1, 1)
@@ -83,7 +83,7 @@ def joint_test(prior: Prior, classes: int, paper: bool = False, replicates: int 
         sampler.advance(state, rng, out, 2, False)
         return state
 
-    def statistics(state: State) -> Floats:
+    def statistics(state: State) -> Any:
         sizes = np.c_[penalty.norms(state.beta.T).T, np.abs(state.beta[:, 4])]
         return np.r_[
             np.arctan(sizes).ravel(),

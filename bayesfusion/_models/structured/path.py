@@ -286,7 +286,7 @@ class _Fit(NamedTuple):
     df: float
     converged: bool
 
-# %% ../../../nbs/models/structured/path.ipynb #e01859a7
+# %% ../../../nbs/models/structured/path.ipynb #f415a97a
 class _Walker:
     """The present coefficients and multipliers, and the quadratic expansion about them."""
 
@@ -327,7 +327,6 @@ class _Walker:
                 self.loss, mean = self.problem.loss(self.beta)
                 self.gradient, self.hessian = self.problem.expand(self.beta, mean)
 
-    @recorded
     def fit(self, lam: float, accuracy: float = 1e-10) -> _Fit:
         problem = self.problem
         if problem.gaussian:

@@ -14,12 +14,12 @@ from scipy import sparse
 from ..._numerics.compile import Floats, Ints, fast_kernel, lean
 from ..._numerics.sparse import Dense, Sparse, locate
 
-# %% ../../../nbs/models/structured/precision.ipynb #f4ea1522
+# %% ../../../nbs/models/structured/precision.ipynb #259af2d8
 class Rows(NamedTuple):
     """A sparse matrix by rows."""
 
     start: Ints
-    index: Ints
+    indices: Ints
     value: Floats
 
 
@@ -34,7 +34,7 @@ def as_rows(matrix: Any) -> Rows:
 def row_dot(rows: Rows, i: int, vector: Floats) -> float:
     total = 0.0
     for e in range(rows.start[i], rows.start[i + 1]):
-        total += rows.value[e] * vector[rows.index[e]]
+        total += rows.value[e] * vector[rows.indices[e]]
     return total
 
 
@@ -43,7 +43,7 @@ def add_rows(rows: Rows, weights: Floats, out: Floats) -> None:
     """Add the weighted sum of the rows to `out`."""
     for i, weight in enumerate(weights):
         for e in range(rows.start[i], rows.start[i + 1]):
-            out[rows.index[e]] += weight * rows.value[e]
+            out[rows.indices[e]] += weight * rows.value[e]
 
 # %% ../../../nbs/models/structured/precision.ipynb #80a11738
 def outer_products(matrix: Any, start: Ints, system: Dense | Sparse) -> Rows:

@@ -141,7 +141,7 @@ def reweight(problem: Problem, kinds: set[str], ridge: Floats) -> Problem:
         weights *= np.exp(-np.minimum((_z_scores(problem, ridge) / 0.8) ** 2 / 2, 12))
     return problem._replace(penalty=penalty.weighted(weights / weights.mean()))
 
-# %% ../../../nbs/models/structured/problem.ipynb #f2c85403
+# %% ../../../nbs/models/structured/problem.ipynb #3d55fd72
 def pooled_ridge(problem: Problem) -> Floats:
     """1/u² on the pooled columns, and 0 elsewhere."""
     if not problem.pooled.any():
@@ -153,6 +153,7 @@ def pooled_ridge(problem: Problem) -> Floats:
         fit = float((right * np.linalg.solve(a, right)).sum())
         dof = max(len(y) - (~problem.pooled).sum(), 1)
         fit = fit if problem.classes else -dof * np.log(max(y @ y - fit, 1e-12 * len(y)))
-        return float(fit - np.linalg.slogdet(a)[1] + problem.pooled.sum() * np.log(ridge))
+        return float(fit - np.linalg.slogdet(a)[1] + problem.pooled.sum() * np.log(float(ridge)))
 
-    return np.asarray(max(np.geomspace(1e-3, 1e4, 15), key=evidence) * problem.pooled)
+    best: float = max(np.geomspace(1e-3, 1e4, 15).tolist(), key=evidence)
+    return np.asarray(best * problem.pooled)

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['StructuredSampler']
 
-# %% ../../../nbs/models/structured/sampler.ipynb #a99567b5
+# %% ../../../nbs/models/structured/sampler.ipynb #0e573326
 from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -28,7 +29,7 @@ from ..._numerics.compile import Rng
 from ..._numerics.sparse import Dense, Sparse, analyse, locate
 from ..._priors.families import Prior, mixture
 
-# %% ../../../nbs/models/structured/sampler.ipynb #2c93cd17
+# %% ../../../nbs/models/structured/sampler.ipynb #355af7c2
 def _data(problem: Problem, system: Dense | Sparse, gram: sparse.csr_array) -> Data:
     x, y = problem.x, problem.y
     nothing, no_columns = as_rows(x[:0]), np.zeros((0, 0))
@@ -41,10 +42,10 @@ def _data(problem: Problem, system: Dense | Sparse, gram: sparse.csr_array) -> D
     products = nothing if dense else outer_products(x, np.arange(len(y) + 1), system)
     columns = np.ascontiguousarray(x.toarray().T) if dense else no_columns
     places, count = locate(system, *[np.arange(x.shape[1])] * 2)
-    ridge = np.bincount(places, 1e-4 * gram.diagonal() / len(y), count)
+    ridge = np.bincount(places, 1e-4 * gram.diagonal() / len(y), count).astype(float)
     return Data(problem.classes, y, as_rows(x), products, columns, ridge, y[:0], 0.0)
 
-# %% ../../../nbs/models/structured/sampler.ipynb #9316ee41
+# %% ../../../nbs/models/structured/sampler.ipynb #ef16048f
 class StructuredSampler:
     """`law` and `scale` describe s; without a `scale` it gets the default one."""
 
@@ -75,7 +76,7 @@ class StructuredSampler:
             outer_products(rows, start, system),
             pooled,
             places,
-            mixture(replace(prior, scale=1.0)),
+            mixture(replace(cast(Any, prior), scale=1.0)),
             np.array([rank, len(pooled)], float),
             laws,
             np.array([scale or natural or 1.0, 1.0]),
