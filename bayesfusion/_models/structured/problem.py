@@ -141,7 +141,7 @@ def reweight(problem: Problem, kinds: set[str], ridge: Floats) -> Problem:
         weights *= np.exp(-np.minimum((_z_scores(problem, ridge) / 0.8) ** 2 / 2, 12))
     return problem._replace(penalty=penalty.weighted(weights / weights.mean()))
 
-# %% ../../../nbs/models/structured/problem.ipynb #3d55fd72
+# %% ../../../nbs/models/structured/problem.ipynb #bf1b12de
 def pooled_ridge(problem: Problem) -> Floats:
     """1/u² on the pooled columns, and 0 elsewhere."""
     if not problem.pooled.any():
@@ -152,8 +152,8 @@ def pooled_ridge(problem: Problem) -> Floats:
         a = matrix.toarray() + np.diag(ridge * problem.pooled)
         fit = float((right * np.linalg.solve(a, right)).sum())
         dof = max(len(y) - (~problem.pooled).sum(), 1)
-        fit = fit if problem.classes else -dof * np.log(max(y @ y - fit, 1e-12 * len(y)))
-        return float(fit - np.linalg.slogdet(a)[1] + problem.pooled.sum() * np.log(float(ridge)))
+        fit = fit if problem.classes else -dof * np.log(max(float(y @ y) - fit, 1e-12 * len(y)))
+        return float(fit - np.linalg.slogdet(a)[1] + problem.pooled.sum() * np.log(ridge))
 
     best: float = max(np.geomspace(1e-3, 1e4, 15).tolist(), key=evidence)
     return np.asarray(best * problem.pooled)
