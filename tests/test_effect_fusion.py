@@ -163,7 +163,6 @@ def test_cross_validation():
         ({"prior": bf.SpikeSlab()}, "sampler='paper'"),
         ({"unseen": "ignore"}, "unseen"),
     ],
-    ids=str,
 )
 def test_bad_options_are_named(option, message):
     with pytest.raises(ValueError, match=message):

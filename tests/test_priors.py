@@ -1,7 +1,6 @@
 """The priors' kernels against their marginal densities, and the objects that users hold."""
 
 import dataclasses
-import doctest
 import itertools
 import pickle
 
@@ -10,7 +9,6 @@ import pytest
 from scipy import special, stats
 from sklearn.base import clone
 
-from bayesfusion._priors import families
 from bayesfusion._priors.families import (
     NEG,
     DirichletLaplace,
@@ -172,9 +170,3 @@ def test_other_bad_input():
     for df in (0.05, 1e-3):
         with pytest.raises(ValueError, match="too extreme"):
             with_tail(StudentT(df), 1.0, 1e-9)
-
-
-def test_docstring_examples():
-    result = doctest.testmod(families)
-    assert result.attempted > 0
-    assert result.failed == 0

@@ -1,4 +1,4 @@
-"""Regenerate the package from the notebooks and clean them, or check that nothing would change.
+"""Regenerate the package and the reference page from the notebooks, or check that they are current.
 
 nbdev works on a temporary copy that starts with no package. A module that has lost its notebook
 is therefore noticed, and a check or a failed export leaves the checkout as it was.
@@ -11,7 +11,10 @@ import sys
 import tempfile
 from pathlib import Path
 
+import reference
+
 ROOT = Path(__file__).resolve().parents[1]
+REFERENCE = Path("nbs/reference.ipynb")
 
 
 def contents(root: Path) -> dict[Path, bytes]:
@@ -35,6 +38,7 @@ def regenerate(files: dict[Path, bytes]) -> dict[Path, bytes]:
         for command in ("nbdev-clean", "nbdev-export"):
             if subprocess.run([Path(sys.executable).with_name(command)], cwd=copy).returncode:
                 sys.exit(f"{command} failed; nothing was changed.")
+        write(copy / REFERENCE, reference.notebook(copy))
         return contents(copy)
 
 
@@ -46,6 +50,8 @@ def write(path: Path, content: bytes) -> None:
 
 def describe(path: Path, present: bool, wanted: bool) -> str:
     """Say what is wrong with a file that differs from its regenerated form."""
+    if path == REFERENCE:
+        return f"{path}: differs from the docstrings"
     if path.suffix == ".ipynb":
         return f"{path}: not cleaned"
     if not wanted:

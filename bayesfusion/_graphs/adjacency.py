@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
@@ -22,8 +23,8 @@ from .._numerics.compile import Ints
 class Adjacency(NamedTuple):
     """A simple undirected graph in compressed rows, with its components numbered from 0."""
 
-    start: Ints
-    neighbour: Ints
+    start: NDArray[np.uint32]  # unsigned, so that kernels need not test for a negative index
+    neighbour: NDArray[np.uint32]
     component: Ints
 
 
@@ -54,8 +55,9 @@ def from_arcs(tail: Ints, head: Ints, nodes: pd.Index, name: str, remedy: str) -
             f"({lone.nnz} such pair(s)). To link both ways, pass {remedy}."
         )
     component = connected_components(arcs, directed=False)[1]
-    adjacency = Adjacency(*(a.astype(np.int64) for a in (arcs.indptr, arcs.indices, component)))
-    pairs = np.column_stack([np.repeat(np.arange(p), np.diff(adjacency.start)), arcs.indices])
+    start, neighbour = arcs.indptr.astype(np.uint32), arcs.indices.astype(np.uint32)
+    adjacency = Adjacency(start, neighbour, component.astype(np.int64))
+    pairs = np.column_stack([np.repeat(np.arange(p), np.diff(arcs.indptr)), arcs.indices])
     edges = pairs[pairs[:, 0] < pairs[:, 1]].astype(np.int64)
     return Graph(adjacency, nodes, edges, nodes.tolist() != list(range(p)))
 

@@ -86,8 +86,10 @@ class Health(NamedTuple):
         return self.r_hat <= MAX_R_HAT and self.ess >= MIN_ESS
 
 
-def _suspects(draws: NDArray[Any]) -> Ints:
-    return np.unique([np.argsort(sign)[-5:] for sign in screen(draws)])
+def _suspects(draws: NDArray[Any]) -> tuple[Ints, Ints]:
+    """Those that may have the largest R-hat, and those that may have the least ESS."""
+    time, between, unequal = (np.argsort(-sign) for sign in screen(draws))
+    return np.union1d(between[:3], unequal[:3]), np.union1d(time[:5], between[:2])
 
 
 def health(draws: Mapping[str, NDArray[Any]]) -> Health:
@@ -96,8 +98,8 @@ def health(draws: Mapping[str, NDArray[Any]]) -> Health:
     for name, values in draws.items():
         if values.shape[1] < 8 or not np.isfinite(values.sum()):
             return Health(np.nan, np.nan, name)
-        worst = columns(values)[:, :, _suspects(columns(values))]
-        r_hat = np.fmax.reduce(exact(worst, "r_hat"), initial=r_hat)
+        apart, slow = (columns(values)[:, :, at] for at in _suspects(columns(values)))
+        r_hat = np.fmax.reduce(exact(apart, "r_hat"), initial=r_hat)
         total = values.shape[0] * values.shape[1]
-        found.append((float(np.fmin.reduce(exact(worst, "bulk"), initial=total)), name))
+        found.append((float(np.fmin.reduce(exact(slow, "bulk"), initial=total)), name))
     return Health(float(r_hat), *min(found))

@@ -90,7 +90,13 @@ def summarise(variable: xr.DataArray, prob: float) -> pd.DataFrame:
 
 # %% ../../nbs/inference/estimator.ipynb #c84a54b0
 class ConvergenceWarning(exceptions.ConvergenceWarning):
-    """The chains disagree or are too short, so the fit's results are not to be trusted yet."""
+    """The chains disagree or are too short, so the fit's results are not to be trusted yet.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> warnings.simplefilter("error", ConvergenceWarning)  # stop, and do not just warn
+    """
 
 
 def _advice(found: Health, run: Run, sampler: object) -> str:

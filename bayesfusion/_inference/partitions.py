@@ -23,7 +23,8 @@ def relabel(labels: Any) -> Ints:
 def coclustering(label_draws: NDArray[Any]) -> Floats:
     """The (n, n) share of the (..., n) draws in which each pair has the same label."""
     draws = label_draws.reshape(-1, label_draws.shape[-1])
-    return np.array([(draws == draws[:, [i]]).mean(axis=0) for i in range(draws.shape[1])])
+    items = np.ascontiguousarray(draws.T)
+    return np.array([(items == item).sum(axis=1, dtype=np.uint32) for item in items]) / len(draws)
 
 # %% ../../nbs/inference/partitions.ipynb #1e5e7c61
 @kernel

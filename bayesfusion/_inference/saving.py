@@ -12,6 +12,7 @@ import sys
 import warnings
 from typing import Any, cast
 
+import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
@@ -21,6 +22,14 @@ from .storage import PathLike, Recipe, Saved, read, write
 from .._numerics.compile import Function, compile_notice
 
 # %% ../../nbs/inference/saving.ipynb #90de00fe
+def _keep_names(model: "Keepable", x: Any) -> None:
+    """Follow scikit-learn, which records the columns' names if all are text."""
+    names = list(getattr(x, "columns", []))
+    model.__dict__.pop("feature_names_in_", None)
+    if names and all(isinstance(name, str) for name in names):
+        model.feature_names_in_ = np.array(names, dtype=object)
+
+
 def recorded(fit: Function) -> Function:
     """Make a `fit` method keep its recipe, and leave the estimator unchanged if it fails."""
 
@@ -32,7 +41,9 @@ def recorded(fit: Function) -> Function:
         self._run, self._options = None, options
         try:
             with compile_notice():
-                return fit(self, *args, **kwargs)
+                fit(self, *args, **kwargs)
+            _keep_names(self, dict(data).get("X"))
+            return self
         except BaseException:
             self.__dict__.clear()
             self.__dict__.update(before)
@@ -49,6 +60,12 @@ class Keepable(BaseEstimator):
     _run: Run | None
     _earlier: Run | None = None
     _replaying = False
+
+    def __sklearn_tags__(self) -> Any:
+        tags, table = super().__sklearn_tags__(), "X" in inspect.signature(self.fit).parameters
+        tags.input_tags.sparse = tags.input_tags.two_d_array = table
+        tags.input_tags.one_d_array = not table
+        return tags
 
     def _fitted_recipe(self) -> Recipe:
         if not hasattr(self, "_recipe"):

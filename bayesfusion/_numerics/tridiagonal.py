@@ -8,22 +8,24 @@ __all__ = ['pass_back', 'draw_forward']
 # %% ../../nbs/numerics/tridiagonal.ipynb #299a3de5
 import math
 
-from .compile import Floats, Rng, kernel
+from .compile import Floats, Rng, lean
 
 # %% ../../nbs/numerics/tridiagonal.ipynb #edeaf90d
-@kernel
+@lean
 def pass_back(
     y: Floats, weight: Floats, v: Floats, precision: Floats, shift: Floats, start: int, stop: int
 ) -> None:
     """Recompute the messages (P, h) at `start`, ..., `stop - 1` from the one at `stop`."""
-    p, h = precision[stop], shift[stop]
+    p, s, d = precision[stop], shift[stop], 1.0
     for i in range(stop - 1, start - 1, -1):
-        k = 1.0 / (1.0 + v[i + 1] * p) if i + 1 < len(v) else 0.0
-        p, h = weight[i] + k * p, weight[i] * y[i] + k * h
-        precision[i], shift[i] = p, h
+        d += v[min(i + 1, len(v) - 1)] * p  # beyond the data, p is zero
+        p, s = weight[i] * d + p, weight[i] * y[i] * d + s
+        precision[i], shift[i] = p * (1.0 / d), s * (1.0 / d)
+        if d > 1e20:
+            p, s, d = precision[i], shift[i], 1.0
 
 # %% ../../nbs/numerics/tridiagonal.ipynb #f2330add
-@kernel
+@lean
 def draw_forward(
     rng: Rng, v: Floats, precision: Floats, shift: Floats, sigma: float, out: Floats
 ) -> None:

@@ -4,13 +4,13 @@
 
 # %% auto #0
 __all__ = ['STUDENT_T', 'LAPLACE', 'HORSESHOE', 'NEG_KIND', 'DIRICHLET_LAPLACE', 'MIN_VARIANCE', 'MAX_VARIANCE', 'Mixture',
-           'update_variance', 'draw_variance', 'log_mixing_density']
+           'laplace_variances', 'update_variance', 'draw_variance', 'log_mixing_density']
 
 # %% ../../nbs/priors/mixtures.ipynb #ca502394
 import math
 from typing import NamedTuple
 
-from .._numerics.compile import Rng, kernel
+from .._numerics.compile import Floats, Rng, kernel, lean
 from bayesfusion._numerics.variates import (
     between_walls,
     generalized_inverse_gaussian,
@@ -43,6 +43,18 @@ def _laplace_variance(rng: Rng, a: float, square: float, dim: int) -> float:
     if dim == 1:
         return 1.0 / inverse_gaussian(rng, math.sqrt(a) / math.sqrt(square), a)
     return generalized_inverse_gaussian(rng, 1.0 - 0.5 * dim, a, square)
+
+# %% ../../nbs/priors/mixtures.ipynb #02ba928e
+@lean
+def laplace_variances(rng: Rng, squares: Floats, v: Floats, spare: Floats) -> None:
+    """Draw each of `v` given its x² in `squares`, under Laplace's prior of scale 1."""
+    for b in range(len(v)):
+        v[b], spare[b] = rng.standard_normal(), rng.random()
+    for b in range(len(v)):
+        size, half = math.sqrt(squares[b]), v[b] * v[b] / 2
+        u = size + half + abs(v[b]) * math.sqrt(size + half / 2)
+        small = squares[b] / u
+        v[b] = small if spare[b] * (u + size) > u else u
 
 # %% ../../nbs/priors/mixtures.ipynb #7b948d3f
 @kernel

@@ -7,7 +7,7 @@ __all__ = ['vertex_sets', 'components', 'members', 'balanced', 'sparse_null_spac
            'check_posterior']
 
 # %% ../../nbs/priors/propriety.ipynb #8c3ad3e7
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -130,14 +130,15 @@ def _fused_design(x: Any, null: Floats, proper: Bools) -> tuple[Floats, Floats]:
     return np.where(np.abs(z) > 1e-13 * (abs(x) @ np.abs(raw)), z, 0.0), basis
 
 
-def name_columns(at: Ints) -> str:
+def name_columns(at: Any) -> str:
     listed = ", ".join(map(str, at[:10])) + (f" and {len(at) - 10} more" if len(at) > 10 else "")
     return f"column{'s' * (len(at) > 1)} {listed}"
 
 
-def _involved(directions: Floats) -> str:
+def _involved(directions: Floats, names: Sequence[str]) -> str:
     size = np.abs(directions).max(axis=1)
-    return name_columns(np.flatnonzero(size > 1e-7 * size.max()))
+    at = np.flatnonzero(size > 1e-7 * size.max())
+    return name_columns([names[j] for j in at] if names else at)
 
 # %% ../../nbs/priors/propriety.ipynb #5ae55a3a
 def _separating(z: Floats, y: Ints, classes: int) -> Floats | None:
@@ -169,12 +170,14 @@ def _separating(z: Floats, y: Ints, classes: int) -> Floats | None:
         active.flat[violated[distinct[: 50 + 2 * len(total)]]] = True
 
 # %% ../../nbs/priors/propriety.ipynb #68659d34
-def check_posterior(x: Any, y: Any, classes: int, null: Floats, proper: Bools) -> None:
+def check_posterior(
+    x: Any, y: Any, classes: int, null: Floats, proper: Bools, names: Sequence[str] = ()
+) -> None:
     """Raise a ValueError if the posterior is improper.
 
     `x` is (n, p), dense or sparse. `classes` is 0 for a Gaussian `y`; otherwise `y` holds class
     numbers. `null` is the penalty's null space, and `proper` marks the columns that have a proper
-    prior of their own.
+    prior of their own. The message calls columns by their `names`, or else by position.
     """
     z, basis = _fused_design(x, null, proper)
     n, k = z.shape
@@ -182,8 +185,8 @@ def check_posterior(x: Any, y: Any, classes: int, null: Floats, proper: Bools) -
     if not classes and n <= k:
         raise ValueError(
             f"The posterior is improper: the penalty leaves {k} combination(s) of "
-            f"{_involved(basis)} free, and X has only {n} row(s), which leaves none to estimate "
-            f"the noise. {remedy}"
+            f"{_involved(basis, names)} free, and X has only {n} row(s), which leaves none to "
+            f"estimate the noise. {remedy}"
         )
     if k == 0:
         return
@@ -191,14 +194,14 @@ def check_posterior(x: Any, y: Any, classes: int, null: Floats, proper: Bools) -
     if (rank := int((values > 1e-11).sum())) < k:
         raise ValueError(
             "The posterior is improper: X and the penalty share a null space. A combination of the "
-            f"coefficients of {_involved(basis @ vectors[rank:].T)} changes neither the fit nor "
-            f"the penalty, so nothing determines it. {remedy}"
+            f"coefficients of {_involved(basis @ vectors[rank:].T, names)} changes neither the "
+            f"fit nor the penalty, so nothing determines it. {remedy}"
         )
     whiten = vectors.T / values
     if classes and (theta := _separating(z @ whiten, np.asarray(y, int), classes)) is not None:
         raise ValueError(
             "The posterior is improper: there is separation in the fully fused model. A "
-            f"combination of {_involved(basis @ whiten @ theta)} that the penalty leaves free "
-            "predicts some outcomes perfectly and none wrongly, so its coefficient can grow "
+            f"combination of {_involved(basis @ whiten @ theta, names)} that the penalty leaves "
+            "free predicts some outcomes perfectly and none wrongly, so its coefficient can grow "
             f"without limit. {remedy}"
         )

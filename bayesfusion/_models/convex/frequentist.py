@@ -153,14 +153,8 @@ class ConvexClustering(ClusterMixin, Keepable):
     @recorded
     def fit(self, X: Any, y: Any = None) -> Self:
         """Cluster the rows of `X`, an array or DataFrame of shape (n, p). `y` is ignored."""
-        self.__dict__.pop("feature_names_in_", None)
         self.__dict__.update(_fit(self, X))
         return self
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
 
 # %% ../../../nbs/models/convex/frequentist.ipynb #b3e073e1
 def _fit(options: ConvexClustering, data: Any) -> dict[str, Any]:
@@ -182,6 +176,4 @@ def _fit(options: ConvexClustering, data: Any) -> dict[str, Any]:
         )
     labels = labels if count in (None, labels.max() + 1) else cut(a, count or 1)
     found = {"labels_": labels, "centers_": centre + unit * a, "support_": np.ptp(a, axis=0) > 0}
-    if matrix.columns is not None and all(isinstance(name, str) for name in matrix.columns):
-        found["feature_names_in_"] = matrix.columns.to_numpy(object)
     return found | {"penalty_": penalty, "n_features_in_": x.shape[1]}

@@ -63,6 +63,11 @@ class ClusterPath:
         Each fit's centres.
     labels : ndarray of shape (m, n)
         Each fit's clusters.
+
+    Examples
+    --------
+    >>> cluster_path(ConvexClustering(), [[0.0], [0.1], [5.0]], penalty=[0.0, 0.1]).labels.shape
+    (2, 3)
     """
 
     def __init__(

@@ -6,6 +6,8 @@
 __all__ = ['powers', 'join_cells', 'CentreSampler']
 
 # %% ../../../nbs/models/convex/sampler.ipynb #d1cf12f1
+import math
+
 import numpy as np
 from scipy.special import gammaln
 
@@ -14,7 +16,7 @@ from ..._inference.diagnostics import Draws
 from ..._inference.partitions import relabel, spaced
 from .moves import Model, State, sweep
 from .search import islands, neighbours, screen_features
-from ..._numerics.compile import Floats, Ints, Rng
+from ..._numerics.compile import Floats, Ints, Rng, fast_kernel
 
 # %% ../../../nbs/models/convex/sampler.ipynb #9d02546b
 def powers(x: Floats) -> Floats:
@@ -28,41 +30,48 @@ def powers(x: Floats) -> Floats:
     return np.asarray(1 / np.maximum(total - (x.shape[1] - 1) / len(x), 1))
 
 # %% ../../../nbs/models/convex/sampler.ipynb #6b92219d
-def _ridge(first: Floats, second: Floats) -> float:
-    """The density's low point between two sets of rows, over its lower end."""
-    start, step = first.mean(axis=0), second.mean(axis=0) - first.mean(axis=0)
-    t = (np.vstack([first, second]) - start) @ step / max(step @ step, 1e-300)
-    density = np.exp(-0.5 * ((t[:, None] - np.linspace(0, 1, 9)) / 0.15) ** 2).sum(axis=0)
-    end = min(density[0], density[-1])
-    return float((density[2:-2].min() + 0.7 * np.sqrt(end)) / max(end, 1e-300))
+@fast_kernel
+def _ridge(z: Floats, label: Ints, first: int, second: int) -> float:
+    """The density's low point between the rows with two labels, over its lower end."""
+    means, counts, density = np.zeros((2, z.shape[1])), np.zeros(2), np.zeros(9)
+    for i, g in enumerate(label):
+        counts[0], counts[1] = counts[0] + (g == first), counts[1] + (g == second)
+        for j in range(z.shape[1] if g == first or g == second else 0):  # noqa: SIM109
+            means[int(g == second), j] += z[i, j]
+    for i, g in enumerate(label):
+        if g == first or g == second:  # noqa: SIM109
+            along, length = 0.0, 1e-300
+            for j in range(z.shape[1]):
+                start = means[0, j] / counts[0]
+                step = means[1, j] / counts[1] - start
+                along, length = along + (z[i, j] - start) * step, length + step * step
+            for k in range(9):
+                density[k] += math.exp(-0.5 * ((along / length - k / 8) / 0.15) ** 2)
+    end, low = min(density[0], density[8]), math.inf
+    for k in range(2, 7):
+        low = min(low, density[k])
+    return float((low + 0.7 * math.sqrt(end)) / max(end, 1e-300))
 
 
 def join_cells(z: Floats, cell: Ints, island: Ints) -> Ints:
     """Clusters from `cell`, given the relevant columns `z` in noise SDs."""
-    size, members = np.bincount(cell), [z[cell == g] for g in range(cell.max() + 1)]
-    means, home = (
-        np.array([rows.mean(axis=0) for rows in members]),
-        island[np.unique(cell, return_index=True)[1]],
-    )
-    apart = np.where(
-        np.equal.outer(home, home), ((means[:, None] - means) ** 2).sum(axis=2), np.inf
-    )
+    z, size = np.ascontiguousarray(z), np.bincount(cell)
+    means = np.equal.outer(np.arange(len(size)), cell) @ z / size[:, None]
+    home, squares = np.zeros_like(size), ((means[:, None] - means) ** 2).sum(axis=2)
+    home[cell] = island
+    apart = np.where(np.equal.outer(home, home), squares, np.inf)
     group, large = np.arange(len(size)), size >= min(5, max(1, len(z) // 10))
     pairs = set()
-    for g in range(len(size)):
-        others = [h for h in np.argsort(apart[g]) if h != g and large[h] and apart[g, h] < np.inf]
+    for g, nearest in enumerate(np.argsort(apart).tolist()):
+        others = [h for h in nearest if h != g and large[h] and apart[g, h] < np.inf]
         if others and not large[g]:
             group[g] = others[0]
-        for h in others[:3] if large[g] else ():
-            pairs.add((min(g, int(h)), max(g, int(h))))
-    links = {pair: _ridge(*(members[g] for g in pair)) for pair in sorted(pairs)}
+        pairs |= {(min(g, h), max(g, h)) for h in others[:3] if large[g]}
+    links = {pair: _ridge(z, cell, *pair) for pair in sorted(pairs)}
     for (g, h), height in sorted(links.items(), key=lambda link: -link[1]):
-        if (
-            height > 0.8
-            and group[g] != group[h]
-            and _ridge(*(z[group[cell] == group[k]] for k in (g, h))) > 0.7
-        ):
-            group[group == group[h]] = group[g]
+        a, b = group[g], group[h]
+        if height > 0.8 and a != b and _ridge(z, group[cell], a, b) > 0.7:
+            group[group == b] = a
     return relabel(group[cell])
 
 # %% ../../../nbs/models/convex/sampler.ipynb #b3e1a8c9
@@ -89,7 +98,7 @@ class CentreSampler:
             island,
             -k * np.log(2) - lah,
         )
-        self.thin_range = (1, int(np.clip(3000 // n, 1, 16)))
+        self.thin_range = int(np.clip(600 // n, 1, 4)), int(np.clip(4000 // n, 4, 16))
         self.variables = {
             "centers": Variable(("row", "feature"), (len(self.back), p)),
             "sigma": Variable(("feature",), (p,)),

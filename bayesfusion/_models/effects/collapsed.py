@@ -179,6 +179,9 @@ def sweep(rng: Rng, model: Model, rows: Rows, sums: Sums, state: State, work: Wo
     terms = len(model.mode)
     if model.binary:
         add_up(rng, rows, state.theta, True, sums)
+        if rng.random() < 0.7:
+            draw_effects(rng, model.start, sums, state, work.joint, True, 0.9)
+            return
     if model.has_cycles:
         for h in range(terms):
             for j in range(model.start[h], model.start[h + 1]):
@@ -189,11 +192,12 @@ def sweep(rng: Rng, model: Model, rows: Rows, sums: Sums, state: State, work: Wo
     for h in range(1, terms):
         if model.mode[h] == FREE or model.mode[h] == ON_GRAPH:
             _regroup(rng, model, sums, state, work, h)
-    current = log_evidence(model.start, sums, state, work.joint, model.binary)
-    for h in range(1, terms):
-        for _ in range(0 if model.mode[h] == FIXED else 2):
-            current = _regroup_jointly(rng, model, sums, state, work, h, current)
-    draw_effects(rng, model.start, sums, state, work.joint, model.binary)
+    if model.binary or rng.random() < 0.3:
+        current = log_evidence(model.start, sums, state, work.joint, model.binary)
+        for h in range(1, terms):
+            for _ in range(0 if model.mode[h] == FIXED else 2):
+                current = _regroup_jointly(rng, model, sums, state, work, h, current)
+    draw_effects(rng, model.start, sums, state, work.joint, model.binary, 0.0)
     for h in range(1, terms):
         _update_slab(rng, model, sums, state, work, h)
 

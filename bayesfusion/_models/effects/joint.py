@@ -36,39 +36,41 @@ class Joint(NamedTuple):
     right: Floats
     coupling: Floats
     last: Floats
+    grouped: Floats  # one term's rows of XᵀWX, added up by group
 
 
 def joint_workspace(start: Ints) -> Joint:
     rest, m = start[-2], start[-1] - start[-2]
-    matrix, right, coupling, last = (np.zeros(s) for s in ((rest, rest), rest, (m, rest), (2, m)))
-    return Joint(np.zeros(start[-1], np.int64), matrix, right, coupling, last)
+    shapes = (rest, rest), rest, (m, rest), (2, m), (np.diff(start).max(), rest)
+    return Joint(np.zeros(start[-1], np.int64), *map(np.zeros, shapes))
 
 # %% ../../../nbs/models/effects/joint.ipynb #cda5a0b2
 @lean
 def _assemble(start: Ints, sums: Sums, state: State, work: Joint) -> int:
     """Add up A and b by group, and return the size of B."""
-    column, matrix, right, coupling, last = work
-    size, rest = 0, start[-2]
-    for h in range(len(state.counts) - 1):
-        for j in range(start[h], start[h + 1]):
-            column[j] = size + state.label[j] if state.counts[h] else -1
-        for k in range(size, size + state.counts[h]):
-            matrix[k, : k + 1].fill(0.0)
-            matrix[k, k], right[k] = 1 / state.slab[h], 0.0
-        size += state.counts[h]
-    for g in range(state.counts[-1]):
-        coupling[g, :size].fill(0.0)
-        last[0, g], last[1, g] = 1 / state.slab[-1], 0.0
-    for j in range(start[-1] if state.counts[-1] else rest):
-        k = column[j] if j < rest else state.label[j]
-        if j >= rest:
-            last[0, k], last[1, k] = last[0, k] + sums.diagonal[j], last[1, k] + sums.right[j]
-        elif k >= 0:
-            matrix[k, k], right[k] = matrix[k, k] + sums.diagonal[j], right[k] + sums.right[j]
-        row = matrix[k] if j < rest else coupling[k]
-        for i in range(min(j, rest) if k >= 0 else 0):
-            if column[i] >= 0 and sums.cross[j, i] != 0.0:
-                row[column[i]] += sums.cross[j, i]
+    column, matrix, right, coupling, last, grouped = work
+    size = 0
+    for h, count in enumerate(state.counts):
+        first, final = start[h], h == len(state.counts) - 1
+        own, b = (last[0], last[1]) if final else (last[0], right[size:])
+        for g in range(count):
+            own[g], b[g] = 1 / state.slab[h], 0.0
+            grouped[g, :first].fill(0.0)
+        for j in range(first, start[h + 1]):
+            g = state.label[j]
+            column[j] = size + g if count else -1
+            if count:
+                own[g], b[g] = own[g] + sums.diagonal[j], b[g] + sums.right[j]
+                axpy(1.0, sums.cross[j, :first], grouped[g])
+        for g in range(count):
+            row = coupling[g, :size] if final else matrix[size + g, : size + g + 1]
+            row.fill(0.0)
+            for i in range(first):
+                if column[i] >= 0:
+                    row[column[i]] += grouped[g, i]
+            if not final:
+                row[-1] = own[g]
+        size += 0 if final else count
     return int(size)
 
 # %% ../../../nbs/models/effects/joint.ipynb #e5fc087c
@@ -106,20 +108,20 @@ def log_evidence(start: Ints, sums: Sums, state: State, work: Joint, binary: boo
 # %% ../../../nbs/models/effects/joint.ipynb #840ee791
 @lean
 def draw_effects(
-    rng: Rng, start: Ints, sums: Sums, state: State, work: Joint, binary: bool
+    rng: Rng, start: Ints, sums: Sums, state: State, work: Joint, binary: bool, rho: float
 ) -> None:
     size, log_det, explained = solve(start, sums, state, work)
     if math.isnan(log_det):  # rounding has spoilt the factor: keep the present draw
         return
     if not binary:
-        state.noise[0] = inverse_gamma(
-            rng, (sums.n - state.counts[0]) / 2, _leftover(sums, explained)
-        )
-    draw_gaussian(rng, work.matrix, work.right, math.sqrt(state.noise[0]), size)
+        shape = (sums.n - state.counts[0]) / 2
+        state.noise[0] = inverse_gamma(rng, shape, _leftover(sums, explained))
+    # Draw m + ε√(1 - ρ²) / (1 + ρ), and stretch it away from θ afterwards.
+    noise = state.noise[0] * (1 - rho) / (1 + rho)
+    draw_gaussian(rng, work.matrix, work.right, math.sqrt(noise), size)
     for g in range(state.counts[-1]):
         d, b = work.last[0, g], work.last[1, g] - dot(work.coupling[g, :size], work.right[:size])
-        work.last[1, g] = b / d + math.sqrt(state.noise[0] / d) * rng.standard_normal()
-    for j in range(start[-2]):
-        state.theta[j] = work.right[work.column[j]] if work.column[j] >= 0 else 0.0
-    for j in range(start[-2], start[-1]):
-        state.theta[j] = work.last[1, state.label[j]] if state.counts[-1] else 0.0
+        work.last[1, g] = b / d + math.sqrt(noise / d) * rng.standard_normal()
+    for j, k in enumerate(work.column):
+        drawn = 0.0 if k < 0 else work.right[k] if j < start[-2] else work.last[1, k - size]
+        state.theta[j] = (1 + rho) * drawn - rho * state.theta[j]

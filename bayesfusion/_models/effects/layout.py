@@ -141,10 +141,8 @@ class Layout:
         self.y_centre = 0.5 if self.binary else float(y.mean()) * (intercept and scale_y)
         size = float(np.sqrt(np.mean((y - self.y_centre) ** 2))) or 1e-6 * (abs(float(y[0])) or 1.0)
         self.y_unit = size if scale_y and not self.binary else 1.0
-        level, value = (
-            np.zeros((len(y), len(terms) + 1), np.int32),
-            np.ones((len(y), len(terms) + 1)),
-        )
+        value = np.ones((len(y), len(terms) + 1))
+        level = np.zeros(value.shape, np.uint32)
         for t, (h, column) in enumerate(zip(self.place, columns, strict=True)):
             level[:, h] = self.start[h] + (0 if self.continuous[t] else column)
             if self.continuous[t]:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from sklearn.utils import TransformerTags
 from sklearn.utils.validation import check_is_fitted
 
 from ..._inference.factors import Term, as_frame, encode
@@ -57,6 +58,12 @@ class EffectResults(Regressor):
     fusion_prob_: dict[Hashable, pd.DataFrame]
     inclusion_prob_: pd.Series
     selected_: list[Hashable]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags = TransformerTags(preserves_dtype=[])
+        tags.input_tags.categorical = tags.input_tags.string = True
+        return tags
 
     def _encode(self, X: Any) -> tuple[pd.DataFrame, list[NDArray[Any]], Any]:
         check_is_fitted(self, "coef_")
@@ -141,6 +148,10 @@ class EffectResults(Regressor):
                 merged = np.array([*self._group_numbers(term), -1])[codes]
                 frame[term.name] = pd.Categorical.from_codes(merged, names, term.kind == "ordinal")
         return frame
+
+    def fit_transform(self, X: Any, y: Any) -> pd.DataFrame:
+        """Fit, and return `transform(X)`."""
+        return self.fit(X, y).transform(X)
 
     def _findings(self) -> tuple[str, pd.DataFrame]:
         table = self.inclusion_prob_.to_frame("P(has an effect)")

@@ -14,14 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._numerics.cholesky import axpy, dot
-from ..._numerics.compile import Floats, Ints, Rng, lean
+from ..._numerics.compile import Floats, Ints, Rng, inlined, lean
 from ..._numerics.polya_gamma import polya_gamma
 
 # %% ../../../nbs/models/effects/sums.ipynb #602548a5
 class Rows(NamedTuple):
     """Each row's level and value in each term, and its response (less 1/2 if that is binary)."""
 
-    level: NDArray[np.int32]
+    level: NDArray[np.uint32]
     value: Floats
     response: Floats
 
@@ -43,7 +43,7 @@ def empty_sums(start: Ints, response: Floats) -> Sums:
     return Sums(diagonal, cross, right, float(response @ response), float(len(response)))
 
 # %% ../../../nbs/models/effects/sums.ipynb #eca4852b
-@lean
+@inlined
 def linear_predictor(rows: Rows, theta: Floats, i: int) -> float:
     total = 0.0
     for h in range(rows.level.shape[1]):
@@ -60,12 +60,14 @@ def add_up(rng: Rng, rows: Rows, theta: Floats, binary: bool, sums: Sums) -> Non
     right.fill(0.0)
     for i in range(len(response)):
         weight = polya_gamma(rng, linear_predictor(rows, theta, i)) if binary else 1.0
-        for h in range(level.shape[1]):
-            j, x = level[i, h], weight * value[i, h]
-            diagonal[j] += x * value[i, h]
-            right[j] += response[i] * value[i, h]
+        at, values = level[i], value[i]
+        for h in range(len(at)):
+            j, x = at[h], weight * values[h]
+            diagonal[j] += x * values[h]
+            right[j] += response[i] * values[h]
+            row = cross[j]
             for g in range(h):
-                cross[j, level[i, g]] += x * value[i, g]
+                row[at[g]] += x * values[g]
     for j in range(cross.shape[1]):
         for k in range(j):
             cross[k, j] = cross[j, k]

@@ -13,13 +13,13 @@ import numpy as np
 from bayesfusion._models.signal.evidence import (
     Left,
     Right,
+    from_messages,
     log_evidence,
-    log_marginal,
     observe,
     tension,
 )
 from .gibbs import Model, State
-from ..._numerics.compile import Floats, Rng, kernel
+from ..._numerics.compile import Floats, Rng, inlined, kernel, lean
 from ..._numerics.tridiagonal import draw_forward, pass_back
 from ..._numerics.variates import inverse_gamma
 from ..._priors.mixtures import Mixture, log_mixing_density
@@ -30,26 +30,26 @@ def _two_humps(v: float, flat: float, jump: float) -> float:
     return v * (flat / (flat + v) ** 2 + jump / (jump + v) ** 2)
 
 
-@kernel
-def propose(rng: Rng, prior: Mixture, v: float, jump: float) -> tuple[float, float]:
-    """A new variance, and the log of its prior ratio over its proposal ratio."""
+@inlined
+def propose(rng: Rng, prior: Mixture, v: float, jump: float) -> tuple[float, float, float]:
+    """A new variance, the log of its prior ratio, and the proposal ratio."""
     flat, u, kind = prior.scale**2, rng.random(), rng.random()
     odds = u / (1.0 - u)
     new = v * odds**2 if kind < 0.25 else odds * (flat if kind < 0.625 else jump)
     if not 1e-100 < new < 1e100:
-        return v, 0.0
-    gain = log_mixing_density(prior, new, math.log(new)) - log_mixing_density(prior, v, math.log(v))
-    if kind >= 0.25:
-        gain += math.log(_two_humps(v, flat, jump) / _two_humps(new, flat, jump))
-    return new, gain
+        return v, 0.0, 1.0
+    # Each log density is linear in log v, so one logarithm serves both.
+    gain = log_mixing_density(prior, new, math.log(new / v)) - log_mixing_density(prior, v, 0.0)
+    back = _two_humps(v, flat, jump) / _two_humps(new, flat, jump)
+    return new, gain, back if kind >= 0.25 else 1.0
 
 # %% ../../../nbs/models/signal/collapsed.ipynb #49c8a419
-@kernel
+@inlined
 def update_one(rng: Rng, prior: Mixture, v: float, c: float, g: float, precision: float) -> float:
     """One Metropolis-Hastings step on a variance whose evidence is s^(-1/2) exp(-g/s)."""
-    new, gain = propose(rng, prior, v, (c + g / 2) / max(precision, 1e-6))
+    new, gain, back = propose(rng, prior, v, (c + g / 2) / max(precision, 1e-6))
     s, s_new = c + precision * v, c + precision * new
-    ratio = math.sqrt(s / s_new) * math.exp(gain + g / s - g / s_new)
+    ratio = back * math.sqrt(s / s_new) * math.exp(gain + g / s - g / s_new)
     return new if rng.random() < ratio else v
 
 # %% ../../../nbs/models/signal/collapsed.ipynb #e58f2447
@@ -60,7 +60,7 @@ def bump_size(total: float, count: float, noise: float, before: float, after: fl
     return excess / (noise * count**2) if excess > 9.0 * noise * count > 0 else 0.0
 
 
-@kernel
+@lean
 def update_two(
     rng: Rng, model: Model, state: State, left: Left, right: Right, i: int, j: int, size: float
 ) -> None:
@@ -69,24 +69,24 @@ def update_two(
     current = log_evidence(y, weight, v, noise, left, right, i, j)
     for _ in range(4):
         old = v[i], v[j]
-        v[i], gain_i = propose(rng, model.prior, v[i], size / 4)
-        v[j], gain_j = propose(rng, model.prior, v[j], size / 4)
+        v[i], gain_i, back_i = propose(rng, model.prior, v[i], size / 4)
+        v[j], gain_j, back_j = propose(rng, model.prior, v[j], size / 4)
         proposed = log_evidence(y, weight, v, noise, left, right, i, j)
-        if rng.random() < math.exp(proposed - current + gain_i + gain_j):
+        if rng.random() < back_i * back_j * math.exp(proposed - current + gain_i + gain_j):
             current = proposed
         else:
             v[i], v[j] = old
     pass_back(y, weight, v, right.precision, right.shift, i, j)
 
 # %% ../../../nbs/models/signal/collapsed.ipynb #7bca6c8c
-@kernel
+@lean
 def _carry(v: Floats, source: int, target: int) -> None:
     step = 1 if target > source else -1
     for k in range(source, target, step):
         v[k], v[k + step] = v[k + step], v[k]
 
 
-@kernel
+@lean
 def slide(
     rng: Rng, model: Model, state: State, left: Left, right: Right, start: int, stop: int, at: int
 ) -> None:
@@ -100,41 +100,43 @@ def slide(
         v[k], v[k + 1] = v[k + 1], v[k]
         score += log_evidence(y, weight, v, noise, left, right, k, k + 1)
         left = observe(left, v[k], y[k], weight[k])
-        noisy = score - math.log(rng.standard_exponential())  # the Gumbel-max draw
+        noisy = score - math.log(rng.standard_exponential()) if score > best - 40 else score
         if noisy > best:
             chosen, best = k + 1, noisy
     _carry(v, stop - 1, chosen)
     pass_back(y, weight, v, right.precision, right.shift, start, stop)
 
 # %% ../../../nbs/models/signal/collapsed.ipynb #35d98ddb
-@kernel
+@lean
 def _largest(v: Floats, start: int, stop: int) -> int:
-    at = start
-    for i in range(start, stop):
-        at = i if v[i] > v[at] else at
+    at, most = start, 0.0
+    for i, value in enumerate(v[start:stop]):
+        if value > most:
+            at, most = start + i, value
     return at
 
 
-@kernel
+@lean
 def update_window(
     rng: Rng, model: Model, state: State, left: Left, right: Right, start: int, stop: int
 ) -> Left:
     """Update each of v[start:stop], and return the filter after them."""
     y, weight, v, noise = model.y, model.weight, state.v, state.noise[0]
     precision, shift = right
-    width, phase = int(2.0 * 16.0 ** (rng.random() ** 2)), int(4 * rng.random())
+    width, phase = int(2.0 * 16.0 ** (rng.random() ** 2)), int(8 * rng.random())
     total = count = 0.0  # of the `width` values from i on
     for k in range(start, min(start + width, len(y))):
         total, count = total + y[k], count + weight[k]
-    for i in range(start, stop):
+    for i in range(max(start, 0), stop):  # which tells the compiler that no index is negative
         for j, total_j, count_j in ((i + 1, y[i], weight[i]), (i + width, total, count)):
             if j < len(y) and (total_j - count_j * left.mean) ** 2 > 9.0 * noise * count_j:
                 after = shift[j] / precision[j] if precision[j] > 0 else left.mean
                 size = bump_size(total_j, count_j, noise, left.mean, after)
                 if size > 0:
                     update_two(rng, model, state, left, right, i, j, size)
-        c, g = 1.0 + precision[i] * left.variance, tension(left.mean, precision[i], shift[i], noise)
-        for _ in range(2 if g > 3.0 * c else int(i % 4 == phase)):
+        c, pull = 1.0 + precision[i] * left.variance, shift[i] - precision[i] * left.mean
+        for _ in range(2 if pull**2 > 6.0 * c * noise * precision[i] else int(i % 8 == phase)):
+            g = tension(left.mean, precision[i], shift[i], noise)
             v[i] = update_one(rng, model.prior, v[i], c, g, precision[i])
         left = observe(left, v[i], y[i], weight[i])
         if i + width < len(y):
@@ -142,9 +144,9 @@ def update_window(
     return left
 
 # %% ../../../nbs/models/signal/collapsed.ipynb #3f96747d
-@kernel
-def sweep(rng: Rng, model: Model, state: State, right: Right, observed: float) -> None:
-    """Update v and σ². The messages have to be current, and are left so."""
+@lean
+def sweep(rng: Rng, model: Model, state: State, right: Right, observed: float) -> float:
+    """Update v and σ², and return Q. The messages have to be current, and are left so."""
     y, weight, v, n = model.y, model.weight, state.v, len(model.y)
     left = observe(Left(0.0, 0.0, 0.0), v[0], y[0], weight[0])
     width = int(8.0 * 16.0 ** rng.random())
@@ -157,6 +159,7 @@ def sweep(rng: Rng, model: Model, state: State, right: Right, observed: float) -
     shape, scale = model.noise_shape + observed / 2, model.noise_scale + left.squares / 2
     state.noise[0] = inverse_gamma(rng, shape, scale)
     pass_back(y, weight, v, right.precision, right.shift, 0, n)
+    return left.squares
 
 
 @kernel
@@ -175,8 +178,9 @@ def advance(
     pass_back(model.y, model.weight, state.v, right.precision, right.shift, 0, n)
     for row in range(len(sigmas)):
         for _ in range(thin):
-            sweep(rng, model, state, right, observed)
-        sigmas[row], marginals[row] = math.sqrt(state.noise[0]), log_marginal(model, state.v)
+            squares = sweep(rng, model, state, right, observed)
+        sigmas[row] = math.sqrt(state.noise[0])
+        marginals[row] = from_messages(model, state.v, right, observed, squares)
         draw_forward(rng, state.v, right.precision, right.shift, sigmas[row], state.theta)
         for i, theta in enumerate(state.theta):
             means[row, i] = theta

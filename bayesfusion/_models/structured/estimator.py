@@ -231,7 +231,7 @@ class StructuredSparsity(_Coefficients):
             )
             penalty = penalty._replace(rows=penalty.rows[:, order[0].astype(int)])
         problem = prepare(
-            x.values, response, penalty, np.zeros(p, bool), intercept, self.standardize
+            x.values, response, penalty, np.zeros(p, bool), intercept, self.standardize, x.names
         )
         coords = {"feature": x.names, "row": (x.rows if x.rows.pandas else response.rows).axis}
         coords |= {} if response.classes is None else {"class": pd.Index(response.classes[1:])}

@@ -18,7 +18,7 @@ from ..._numerics.compile import Floats, Ints, Rng, kernel, lean
 from ..._numerics.polya_gamma import polya_gamma
 from ..._numerics.sparse import Dense, Sparse, backward, factor, forward
 from ..._numerics.variates import inverse_gamma
-from ..._priors.mixtures import LAPLACE, Mixture, update_variance
+from ..._priors.mixtures import LAPLACE, Mixture, laplace_variances, update_variance
 
 # %% ../../../nbs/models/structured/gibbs.ipynb #7335fcba
 FIXED, HALF_CAUCHY, ANCHORED = range(3)
@@ -48,7 +48,7 @@ class Model(NamedTuple):
     rank: Floats  # this and the next two have an entry for each global scale
     law: Ints
     centre: Floats
-    dof: float  # n + m - p, plus twice the shape of σ²'s prior
+    dof: float  # n + m + q - p, plus twice the shape of σ²'s prior
     floor: float
     paper: bool
 
@@ -64,28 +64,38 @@ class State(NamedTuple):
 class Work(NamedTuple):
     matrices: Floats  # rows: XᵀΩX, the penalty's sum, and two factors
     vectors: Floats  # rows: the right-hand side, two solutions, and a spare
-    blocks: Floats
+    blocks: Floats  # rows: each class's squared norms, and two spare
     eta: Floats  # rows: each class's linear predictor, then ω and the working response
 
 # %% ../../../nbs/models/structured/gibbs.ipynb #8922c0d0
 @lean
-def _squared_norm(model: Model, b: int, beta: Floats) -> float:
-    total = 0.0
-    for r in range(model.start[b], model.start[b + 1]):
-        total += row_dot(model.rows, r, beta) ** 2
-    return total
+def _measure(model: Model, state: State, work: Work, c: int) -> None:
+    """Keep the squared norm of each block of class c."""
+    beta, squares = state.beta[c], work.blocks[c]
+    for b in range(len(squares)):
+        total = 0.0
+        for r in range(np.uint64(model.start[b]), np.uint64(model.start[b + 1])):
+            total += row_dot(model.rows, np.uint32(r), beta) ** 2
+        squares[b] = total
 
 
 @lean
 def update_locals(rng: Rng, model: Model, state: State, work: Work, c: int) -> None:
     v, unit = state.v[c], 1 / (state.noise[0] * state.scales[0] ** 2)
+    squares, weights = work.blocks[-2], work.blocks[-1]
+    for b, square in enumerate(work.blocks[c]):
+        squares[b] = square * unit
+    if model.prior.kind == LAPLACE:
+        laplace_variances(rng, squares, v, weights)
+    else:
+        for b in range(len(v)):
+            dim = model.start[b + 1] - model.start[b]
+            v[b] = update_variance(rng, model.prior, v[b], squares[b], dim)
     for b in range(len(v)):
-        dim = 1 if model.prior.kind == LAPLACE else model.start[b + 1] - model.start[b]
-        square = _squared_norm(model, b, state.beta[c]) * unit
-        v[b] = max(update_variance(rng, model.prior, v[b], square, dim), 1e-12)
-        work.blocks[b] = 1 / v[b]
+        v[b] = max(v[b], 1e-12)
+        weights[b] = 1 / v[b]
     work.matrices[1].fill(0.0)
-    add_rows(model.products, work.blocks, work.matrices[1])
+    add_rows(model.products, weights, work.matrices[1])
 
 # %% ../../../nbs/models/structured/gibbs.ipynb #9fb8d12d
 @lean
@@ -157,43 +167,45 @@ def update_coefficients(
     rng: Rng, data: Data, model: Model, state: State, work: Work, c: int, tuning: bool
 ) -> None:
     slot, current = 0, evidence(data, model, state, work, 0)
+    rho = 0.7 if data.classes and not model.paper else 0.0
     for g in range(0 if model.paper or data.classes > 2 else 2):
-        if model.law[g] != FIXED:
+        if model.law[g] != FIXED and rng.random() < 0.4:
             old = state.scales[g]
             state.scales[g] *= math.exp(math.exp(state.log_step[g]) * rng.standard_normal())
             proposed = evidence(data, model, state, work, 1 - slot)
             gain = log_scale_prior(model, g, state.scales[g]) - log_scale_prior(model, g, old)
             accepted = gain + proposed - current > -rng.standard_exponential()
-            slot, current, state.scales[g] = (
-                (1 - slot, proposed, state.scales[g]) if accepted else (slot, current, old)
-            )
+            if accepted:
+                slot, current, rho = 1 - slot, proposed, 0.0
+            else:
+                state.scales[g] = old
             state.log_step[g] = min(state.log_step[g] + 0.1 * tuning * (accepted - 0.4), 2.0)
     if current == -math.inf:  # rounding has spoilt the factor: keep the present draw
         return
     solution, beta = work.vectors[1 + slot], state.beta[c]
     if not data.classes:
         state.noise[0] = inverse_gamma(rng, model.dof / 2, _leftover(data, model, solution))
+    spread = math.sqrt(state.noise[0] * (1 - rho**2))
     for j in range(len(beta)):
-        beta[j] = solution[j] + math.sqrt(state.noise[0]) * rng.standard_normal()
-    backward(model.system, work.matrices[2 + slot], beta)
+        solution[j] = (1 + rho) * solution[j] + spread * rng.standard_normal()
+    backward(model.system, work.matrices[2 + slot], solution)
+    for j in range(len(beta)):
+        beta[j] = solution[j] - rho * beta[j]
 
 # %% ../../../nbs/models/structured/gibbs.ipynb #d5be9bd9
 @lean
-def _propose_scale(rng: Rng, model: Model, state: State, g: int) -> float:
+def _propose_scale(rng: Rng, model: Model, state: State, work: Work, g: int) -> float:
     laplace, total, classes = g == 0 and model.prior.kind == LAPLACE, 0.0, len(state.beta)
     if laplace and model.paper:  # the paper's (30c), given s²v
         shape = classes * (model.rank[0] + state.v.shape[1]) / 2
         return math.sqrt(inverse_gamma(rng, shape, state.scales[0] ** 2 * state.v.sum() / 2))
     for c in range(classes):
         for b in range(len(model.pooled) if g else state.v.shape[1]):
-            square = (
-                state.beta[c, model.pooled[b]] ** 2 if g else _squared_norm(model, b, state.beta[c])
-            )
-            square /= state.noise[0]
+            square = state.beta[c, model.pooled[b]] ** 2 if g else work.blocks[c, b]
             total += math.sqrt(square) if laplace else square / (2.0 if g else 2 * state.v[c, b])
     if laplace:
-        return inverse_gamma(rng, classes * model.rank[0], total)
-    return math.sqrt(inverse_gamma(rng, classes * model.rank[g] / 2, total))
+        return inverse_gamma(rng, classes * model.rank[0], total / math.sqrt(state.noise[0]))
+    return math.sqrt(inverse_gamma(rng, classes * model.rank[g] / 2, total / state.noise[0]))
 
 
 @lean
@@ -203,11 +215,11 @@ def sweep(rng: Rng, data: Data, model: Model, state: State, work: Work, tuning: 
         if data.classes:
             augment(rng, data, work, c)
         update_coefficients(rng, data, model, state, work, c, tuning)
-        if data.classes:
-            _predict(data, state, work, c)
+        _measure(model, state, work, c)
+        _predict(data, state, work, c)
     for g in range(2):
         if model.law[g] != FIXED:
-            new = _propose_scale(rng, model, state, g)
+            new = _propose_scale(rng, model, state, work, g)
             gain = log_scale_prior(model, g, new) - log_scale_prior(model, g, state.scales[g])
             state.scales[g] = new if gain > -rng.standard_exponential() else state.scales[g]
 
@@ -225,15 +237,13 @@ def advance(
     scalars: Floats,
 ) -> None:
     """Fill `betas` (draw, class, p), and `scalars` with σ, s and u."""
-    for c in range(data.classes - 1):
+    for c in range(len(state.beta)):
+        _measure(model, state, work, c)
         _predict(data, state, work, c)
     for row in range(len(betas)):
         for _ in range(thin):
             sweep(rng, data, model, state, work, tuning)
         for (c, j), value in np.ndenumerate(state.beta):
             betas[row, c, j] = value
-        scalars[row, 0], scalars[row, 1], scalars[row, 2] = (
-            math.sqrt(state.noise[0]),
-            state.scales[0],
-            state.scales[1],
-        )
+        scalars[row, 0] = math.sqrt(state.noise[0])
+        scalars[row, 1], scalars[row, 2] = state.scales[0], state.scales[1]

@@ -220,13 +220,9 @@ class HeterogeneousEffects(_CellResults):
             )
         treated, units = x[:, : 2 * count].sum(axis=0).astype(np.int64).reshape(2, count)
         penalty = link_cells(experiment, self.structure, self.priority, treated, x.shape[1])
-        problem = prepare(
-            x, response, penalty, np.arange(x.shape[1]) // count == 1, True, self.standardize
-        )
-        names = pd.Index(
-            [f"{part}[{cell}]" for part in ("effect", "level") for cell in cells]
-            + [*experiment.names]
-        )
+        parts = [f"{part}[{cell}]" for part in ("effect", "level") for cell in cells]
+        names, pooled = pd.Index([*parts, *experiment.names]), np.arange(x.shape[1]) // count == 1
+        problem = prepare(x, response, penalty, pooled, True, self.standardize, names)
         coords = {
             "feature": names,
             "cell": cells,

@@ -9,28 +9,29 @@ __all__ = ['Rows', 'as_rows', 'row_dot', 'add_rows', 'outer_products', 'add_dens
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from ..._numerics.compile import Floats, Ints, fast_kernel, lean
+from ..._numerics.compile import Floats, Ints, fast_kernel, inlined, lean
 from ..._numerics.sparse import Dense, Sparse, locate
 
 # %% ../../../nbs/models/structured/precision.ipynb #259af2d8
 class Rows(NamedTuple):
     """A sparse matrix by rows."""
 
-    start: Ints
-    indices: Ints
+    start: NDArray[np.uint64]  # unsigned, so that kernels need not test for a negative index
+    indices: NDArray[np.uint64]
     value: Floats
 
 
 def as_rows(matrix: Any) -> Rows:
     matrix = sparse.csr_array(matrix)
     return Rows(
-        matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data.astype(float)
+        matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint64), matrix.data.astype(float)
     )
 
 
-@lean
+@inlined
 def row_dot(rows: Rows, i: int, vector: Floats) -> float:
     total = 0.0
     for e in range(rows.start[i], rows.start[i + 1]):
@@ -62,11 +63,16 @@ def outer_products(matrix: Any, start: Ints, system: Dense | Sparse) -> Rows:
 def add_dense_gram(columns: Floats, weights: Floats, out: Floats) -> None:
     p, n = columns.shape
     for first in range(0, n, 256):  # a stretch of every column stays in the cache
-        w = weights[first : first + 256]
+        w, last = weights[first : first + 256], min(first + 256, n)
         for j in range(p):
-            a = columns[j, first : first + 256]
-            for k in range(j + 1):
-                b, total = columns[k, first : first + 256], 0.0
+            row = columns[j, first:last]
+            for k in range(0, j + 1, 4):  # four entries share each load of the row
+                a, b = columns[k, first:last], columns[min(k + 1, j), first:last]
+                c, d = columns[min(k + 2, j), first:last], columns[min(k + 3, j), first:last]
+                s = t = u = v = 0.0
                 for i in range(len(w)):
-                    total += w[i] * a[i] * b[i]
-                out[j * p + k] += total
+                    x = w[i] * row[i]
+                    s, t, u, v = s + x * a[i], t + x * b[i], u + x * c[i], v + x * d[i]
+                for step, total in enumerate((s, t, u, v)):
+                    if k + step <= j:
+                        out[j * p + k + step] += total

@@ -6,6 +6,7 @@
 __all__ = ['Problem', 'prepare', 'pilot', 'reweight', 'pooled_ridge']
 
 # %% ../../../nbs/models/structured/problem.ipynb #95ec3451
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,13 +50,16 @@ def _spans_constant(free: Floats) -> bool:
 
 
 def prepare(
-    x: Any, response: Response, penalty: Penalty, pooled: Bools, intercept: bool, standardize: bool
+    x: Any,
+    response: Response,
+    penalty: Penalty,
+    pooled: Bools,
+    intercept: bool,
+    standardize: bool,
+    names: Iterable[Any] = (),
 ) -> Problem:
-    y, (n, p), touched = (
-        response.values,
-        x.shape,
-        np.diff(sparse.csc_array(penalty.rows).indptr) > 0,
-    )
+    y, (n, p) = response.values, x.shape
+    touched = np.diff(sparse.csc_array(penalty.rows).indptr) > 0
     null = null_space(penalty)
     null = null[:, np.abs(null[pooled]).sum(axis=0) == 0]
     intercept = intercept and not (null.shape[1] and _spans_constant(x @ null))
@@ -80,7 +84,8 @@ def prepare(
         penalty, null = Penalty(rows, penalty.start), np.pad(null, (0, 1))
         null[-1, -1] = 1
     classes = 0 if response.classes is None else len(response.classes)
-    check_posterior(x, y, classes, null, pooled)
+    called = [*map(repr, list(names) or range(p)), "the intercept"]
+    check_posterior(x, y, classes, null, pooled, called)
     offset, y_unit = np.zeros(len(unit)), 1.0
     if not classes:
         offset = null @ np.linalg.lstsq(x @ null, y)[0]

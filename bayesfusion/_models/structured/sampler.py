@@ -52,11 +52,8 @@ class StructuredSampler:
     def __init__(
         self, problem: Problem, prior: Prior, law: int, scale: float | None, paper: bool
     ) -> None:
-        (n, p), (rows, start), pooled = (
-            problem.x.shape,
-            problem.penalty,
-            np.flatnonzero(problem.pooled),
-        )
+        (n, p), (rows, start) = problem.x.shape, problem.penalty
+        pooled = np.flatnonzero(problem.pooled)
         self.problem, rank = problem, p - problem.null.shape[1] - len(pooled)
         x = problem.x.toarray() if problem.x.nnz > n * p / 8 else problem.x
         gram, marks = sparse.csr_array(x.T @ x), abs(x)
@@ -105,19 +102,10 @@ class StructuredSampler:
 
     def advance(self, state: State, rng: Rng, out: Draws, thin: int, tuning: bool) -> None:
         (k, p), count = state.beta.shape, len(out["coef"])
-        shapes = (4, self.count), (4, p), state.v.shape[1], (k + 2, len(self.data.y))
+        shapes = (4, self.count), (4, p), (k + 2, state.v.shape[1]), (k + 2, len(self.data.y))
         betas, scalars = np.empty((count, k, p)), np.empty((count, 3))
-        advance(
-            rng,
-            self.data,
-            self.model,
-            state,
-            Work(*map(np.zeros, shapes)),
-            thin,
-            tuning,
-            betas,
-            scalars,
-        )
+        work = Work(*map(np.zeros, shapes))
+        advance(rng, self.data, self.model, state, work, thin, tuning, betas, scalars)
         (coef, intercept), sigma = self.problem.report(betas), scalars[:, 0] * self.problem.y_unit
         found = {"coef": coef, "intercept": intercept, "sigma": sigma}
         found |= {"penalty": 1 / scalars[:, 1], "pooled_sd": sigma * scalars[:, 2]}

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._graphs.adjacency import Adjacency
-from ..._numerics.compile import Ints, lean
+from ..._numerics.compile import Ints, inlined, lean
 
 # %% ../../../nbs/models/tloho/clusters.ipynb #60ad6bab
 class Clusters(NamedTuple):
@@ -47,7 +47,7 @@ def find_tops(clusters: Clusters) -> None:
             roots += 1
 
 # %% ../../../nbs/models/tloho/clusters.ipynb #7542b86e
-@lean
+@inlined
 def collect(
     graph: Adjacency, clusters: Clusters, v: int, skip: int, limit: int, members: Ints
 ) -> tuple[int, bool]:

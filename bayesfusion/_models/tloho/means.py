@@ -14,11 +14,11 @@ import numpy as np
 from .clusters import Clusters
 from .scales import Hyper, Scales
 from ..._numerics.cholesky import axpy, dot, draw_gaussian, factorize, solve_lower
-from ..._numerics.compile import Floats, Ints, Rng, lean
+from ..._numerics.compile import Floats, Ints, Rng, fast_kernel, inlined, lean
 from ..._numerics.variates import inverse_gamma
 
 # %% ../../../nbs/models/tloho/means.ipynb #d91a5f59
-NODES = np.arange(-15.0, 23.0, 0.4)
+NODES = 0.4 * np.arange(96) - 15
 
 
 class Means(NamedTuple):
@@ -46,18 +46,28 @@ def means(data: Floats, covariates: Floats, hyper: Hyper, scales: Scales, slopes
     return Means(data, covariates, hyper, scales, slopes, data.copy(), nodes, *work)
 
 # %% ../../../nbs/models/tloho/means.ipynb #fa4de67e
-@lean
+@fast_kernel
+def _decayed_sum(mass: Floats, kappa: Floats, half: float) -> float:
+    """Σ mass · exp(-(κ - the last κ) · half)."""
+    total, least = 0.0, kappa[-1]
+    for j in range(len(kappa)):
+        t = min((kappa[j] - least) * half / 1024, 0.25)
+        term = 1 - t * (
+            1 - t * (1 / 2 - t * (1 / 6 - t * (1 / 24 - t * (1 / 120 - t * (1 / 720)))))
+        )
+        for _ in range(10):
+            term *= term
+        total += mass[j] * term
+    return total
+
+
+@inlined
 def log_marginal(fit: Means, total: float, size: int) -> float:
     """log m(z) for a cluster of `size` values that sum to `total`; 0 for an empty one."""
     if size == 0:
         return 0.0
-    half, kappa, mass = (total / fit.scales.sigma[0]) ** 2 / (2 * size), fit.nodes[2], 0.0
-    for j in range(len(kappa) - 1, -1, -1):
-        exponent = (kappa[j] - kappa[-1]) * half
-        if exponent > 70.0:
-            break
-        mass += fit.nodes[3, j] * math.exp(-exponent)
-    return float(math.log(mass) - kappa[-1] * half)
+    half, kappa = (total / fit.scales.sigma[0]) ** 2 / (2 * size), fit.nodes[2]
+    return float(math.log(_decayed_sum(fit.nodes[3], kappa, half)) - kappa[-1] * half)
 
 
 @lean

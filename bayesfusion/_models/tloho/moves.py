@@ -17,7 +17,7 @@ from .means import weigh as weigh_means
 from .regression import Regression
 from .regression import commit as commit_regression
 from .regression import weigh as weigh_regression
-from ..._numerics.compile import Ints, Rng, lean
+from ..._numerics.compile import Ints, Rng, inlined, lean
 from ..._numerics.dispatch import by_type
 
 # %% ../../../nbs/models/tloho/moves.ipynb #3d7a416b
@@ -34,7 +34,7 @@ class Forest(NamedTuple):
     members: Ints
 
 
-@lean
+@inlined
 def attempt(
     fit: Fit, rng: Rng, forest: Forest, m: int, source: int, target: int, odds: float
 ) -> bool:
@@ -109,7 +109,7 @@ def change(fit: Fit, rng: Rng, forest: Forest) -> None:
             _merge_slot(fit, rng, forest, new, math.inf)
 
 # %% ../../../nbs/models/tloho/moves.ipynb #c7976923
-@lean
+@inlined
 def regraft(fit: Fit, rng: Rng, forest: Forest, v: int, limit: int) -> None:
     graph, clusters, members = forest
     first, others = graph.start[v], graph.start[v + 1] - graph.start[v] - 1

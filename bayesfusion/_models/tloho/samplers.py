@@ -34,6 +34,8 @@ class State(NamedTuple):
 class GraphSampler:
     """Runs either sweep on `graph`, with room for `slots` clusters."""
 
+    large: int  # splits or merges of any size, in each pass
+
     def __init__(self, graph: Adjacency, slots: int, paper: bool) -> None:
         self.graph, self.slots, self.paper, self.p = graph, slots, paper, len(graph.component)
 
@@ -43,11 +45,12 @@ class GraphSampler:
             return Published()
         rng, label = np.random.default_rng(0), self.graph.component
         steps = [redraw_uniform(rng, self.graph, label, self.slots, label.copy()) for _ in range(3)]
-        return Mixing(min(0.5, 3 * self.p / float(np.mean(steps) + 1)), self.p // 150)
+        share = min(0.25, 3 * self.p / float(np.mean(steps) + 1))
+        return Mixing(share, self.p // 150, self.large, 2 if self.thin_range[1] > 1 else 3)
 
     @property
     def thin_range(self) -> tuple[int, int]:
-        return (10, 10) if self.paper else (1, int(np.clip(8000 // self.p, 1, 16)))
+        return (10, 10) if self.paper else (1, int(np.clip(11_000 // self.p, 1, 24)))
 
     def _variables(self, main: str, covariates: int) -> dict[str, Variable]:
         found = {main: Variable(("vertex",), (self.p,)), "sigma": Variable(), "tau": Variable()}
@@ -70,20 +73,15 @@ class GraphSampler:
         values = next(iter(out.values()))
         scalars, slopes = np.empty((len(values), 3)), np.empty((len(values), len(fit.slopes)))
         forest = Forest(self.graph, state.clusters, np.empty(self.p, np.int64))
-        advance(
-            fit,
-            rng,
-            forest,
-            self.plan,
-            thin,
-            tuning,
-            Record(values, out["labels"], scalars, slopes),
-        )
+        record = Record(values, out["labels"], scalars, slopes)
+        advance(fit, rng, forest, self.plan, thin, tuning, record)
         out["sigma"][:], out["tau"][:], out["n_clusters"][:] = scalars.T
         return slopes
 
 # %% ../../../nbs/models/tloho/samplers.ipynb #9cf5c888
 class RegressionSampler(GraphSampler):
+    large = 4
+
     def __init__(
         self,
         graph: Adjacency,
@@ -129,13 +127,14 @@ class RegressionSampler(GraphSampler):
         if slopes.shape[1]:
             out["covariate_coef"][:] = slopes
         if self.intercept:
-            explained = (out["coef"] * self.centre[:-1]).sum(axis=1) + (slopes * self.w_mean).sum(
-                axis=1
-            )
+            explained = (out["coef"] * self.centre[:-1]).sum(axis=1)
+            explained += (slopes * self.w_mean).sum(axis=1)
             out["intercept"][:] = self.centre[-1] - explained + noise[:, -1] / np.sqrt(self.n)
 
 # %% ../../../nbs/models/tloho/samplers.ipynb #3378e7f4
 class MeansSampler(GraphSampler):
+    large = 14  # which cost far less here
+
     def __init__(
         self,
         graph: Adjacency,

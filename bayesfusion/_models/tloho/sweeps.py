@@ -25,7 +25,7 @@ from .regression import draw_values as draw_regression
 from .regression import evaluate as evaluate_regression
 from .regression import recount as recount_regression
 from .scales import adapt, log_half_cauchy, trade
-from ..._numerics.compile import Floats, Rng, kernel, lean
+from ..._numerics.compile import Floats, Rng, inlined, kernel, lean
 from ..._numerics.dispatch import by_type
 
 # %% ../../../nbs/models/tloho/sweeps.ipynb #4672bf3b
@@ -84,19 +84,18 @@ class Mixing(NamedTuple):
 
     redraw_share: float  # of the sweeps
     small: int  # splits or merges of small branches, in each pass
-    large: int = 8  # and of any size
-    passes: int = 3
-    updates: int = 3  # of the parameters, in each sweep
+    large: int  # and of any size
+    passes: int
+    updates: int = 2  # of the parameters, in each sweep
     branch: int = 16  # the largest that is regrafted
 
 
-@lean
+@inlined
 def _on_boundary(forest: Forest, v: int) -> bool:
-    graph, label = forest.graph, forest.clusters.label
-    for e in range(graph.start[v], graph.start[v + 1]):  # noqa: SIM110
-        if label[graph.neighbour[e]] != label[v]:
-            return True
-    return False
+    graph, label, differs = forest.graph, forest.clusters.label, 0
+    for e in range(graph.start[v], graph.start[v + 1]):
+        differs |= label[graph.neighbour[e]] ^ label[v]
+    return differs != 0
 
 
 @lean
