@@ -8,8 +8,9 @@ BIN := $(VENV)/bin
 KATEX_VERSION := 0.16.11
 KATEX := $(VENV)/katex-$(KATEX_VERSION)
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
-BENCHMARKS := $(sort $(wildcard nbs/studies/*benchmark*.ipynb))
-STUDIES := $(sort $(filter-out $(BENCHMARKS),$(wildcard nbs/studies/*.ipynb)))
+BENCHMARK := nbs/studies/benchmark.ipynb
+STUDIES := $(sort $(filter-out $(BENCHMARK),$(wildcard nbs/studies/*.ipynb)))
+PAGES := $(sort $(filter-out nbs/studies/%,$(wildcard nbs/*.ipynb nbs/*/*.ipynb nbs/models/*/*.ipynb)))
 STUDY_NEEDS := test
 
 # A notebook runs in its own folder, so a relative path would lead nowhere.
@@ -18,7 +19,8 @@ override BAYESFUSION_DATA := $(shell cd "$(BAYESFUSION_DATA)" && pwd)
 export BAYESFUSION_DATA
 endif
 
-.PHONY: help demo test lint test-notebooks test-python export lab docs check-docs studies bench
+.PHONY: help demo test lint test-notebooks test-python test-bounds export lab docs check-docs
+.PHONY: outputs studies bench
 .NOTPARALLEL:
 
 help: ## List the targets
@@ -41,7 +43,11 @@ test-notebooks: $(VENV)/.has-test ## Run the notebooks' inline tests, with studi
 test-python: $(VENV)/.has-test ## Run pytest
 	$(ONE_THREAD) $(BIN)/pytest -n $(WORKERS) --dist loadfile
 
-export: $(VENV)/.has-notebooks ## Format and clean the notebooks, and regenerate the package
+test-bounds: $(VENV)/.has-test ## Run pytest with numba's bounds checks, and more random inputs
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(abspath $(VENV))/bounds BAYESFUSION_EXAMPLES=300 \
+		$(MAKE) --no-print-directory test-python
+
+export: $(VENV)/.has-notebooks ## Format and clean the notebooks, and regenerate the package and reference
 	$(BIN)/ruff format --quiet nbs
 	$(BIN)/python tools/export.py
 
@@ -58,13 +64,19 @@ check-docs: docs $(VENV)/.has-browser ## Load every page in Chromium; SCREENSHOT
 studies: $(VENV)/.has-$(STUDY_NEEDS) ## Run the studies at full size and store their outputs; STUDIES=... picks
 	@for notebook in $(STUDIES); do \
 		echo "$$notebook"; \
-		$(ONE_THREAD) BAYESFUSION_STUDY=full $(BIN)/nbdev-test "$$notebook" --save --cell-timeout 0 \
-			&& $(BIN)/nbdev-clean --fname "$$notebook" || exit 1; \
+		$(ONE_THREAD) TQDM_DISABLE=1 BAYESFUSION_STUDY=full \
+			$(BIN)/nbdev-test "$$notebook" --save --cell-timeout 0 \
+			|| exit 1; \
 	done
+	@$(BIN)/python tools/export.py
+
+outputs: ## The same for every other page; PAGES=... picks
+	@$(MAKE) --no-print-directory studies STUDIES="$(PAGES)"
 
 # PyMC holds numba back to an older release, so the peers get an environment of their own.
-bench: ## The same for the benchmarks, beside their peers; BENCHMARKS=... picks
-	@$(MAKE) --no-print-directory studies VENV=$(VENV)/bench STUDY_NEEDS=bench STUDIES="$(BENCHMARKS)"
+bench: ## The same for the benchmark, beside its peers
+	@NUMBA_CACHE_DIR=$(abspath $(VENV))/bench/cache $(MAKE) --no-print-directory studies \
+		VENV=$(VENV)/bench STUDY_NEEDS=bench STUDIES=$(BENCHMARK)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \

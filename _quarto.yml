@@ -22,6 +22,7 @@ website:
         contents:
           - index.ipynb
           - options.ipynb
+          - papers.ipynb
       - section: Tutorials
         contents:
           - tutorials/nile.ipynb
@@ -47,6 +48,7 @@ website:
           - priors/marginals.ipynb
           - priors/families.ipynb
           - priors/shapes.ipynb
+          - priors/partitions.ipynb
       - section: Song & Cheng
         contents:
           - models/signal/gibbs.ipynb
@@ -112,27 +114,31 @@ website:
           - models/convex/estimator.ipynb
       - section: Studies
         contents:
-          - studies/protocol.ipynb
+          - studies/benchmark.ipynb
+          - studies/limits.ipynb
+          - studies/parallel.ipynb
+          - studies/calibration.ipynb
           - studies/signal_simulation.ipynb
           - studies/value_clustering.ipynb
           - studies/signal_real.ipynb
-          - studies/signal_benchmark.ipynb
-          - studies/lattice.ipynb
           - studies/tloho_simulation.ipynb
-          - studies/tloho_benchmark.ipynb
+          - studies/tloho_image.ipynb
           - studies/effects_simulation.ipynb
           - studies/effects_real.ipynb
-          - studies/effects_benchmark.ipynb
+          - studies/effects_reference.ipynb
           - studies/structured_simulation.ipynb
           - studies/structured_real.ipynb
-          - studies/structured_benchmark.ipynb
-          - studies/structured_em_benchmark.ipynb
+          - studies/structured_path_speed.ipynb
           - studies/convex_paper.ipynb
           - studies/convex_default.ipynb
-          - studies/convex_paper_benchmark.ipynb
-          - studies/convex_benchmark.ipynb
-          - studies/limits.ipynb
-          - studies/parallel.ipynb
+          - studies/convex_paper_speed.ipynb
+          - studies/protocol.ipynb
+          - studies/problems.ipynb
+          - studies/lattice.ipynb
+      - section: Reference
+        contents:
+          - reference.ipynb
+          - contributing.ipynb
       - section: Shared machinery
         contents:
           - numerics/compile.ipynb

@@ -88,4 +88,4 @@ def test_bad_input_is_explained():
     with pytest.raises(ValueError, match="n_clusters"):
         fit(blobs(0), n_clusters=91)
     with pytest.raises(ValueError, match="improper"):
-        fit(blobs(0, p=3)[:, :2], sampler="paper", prior="dirichlet-laplace", neighbours=None)
+        fit(blobs(0, p=3)[:, :2], sampler="paper", prior="dirichlet-laplace", n_neighbors=None)

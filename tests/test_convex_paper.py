@@ -20,8 +20,8 @@ from bayesfusion._priors.families import NEG, DirichletLaplace, Horseshoe, Lapla
 TINY = np.array([[1.0, 0.3], [0.6, -0.4], [-0.5, 0.5], [-1.1, -0.4]])
 
 
-def make(x, prior="laplace", feature_prior=None, neighbours=None):
-    return PaperSampler(x, prior, feature_prior, neighbours, np.zeros(len(x.T)), np.ones(len(x.T)))
+def make(x, prior="laplace", feature_prior=None, n_neighbors=None):
+    return PaperSampler(x, prior, feature_prior, n_neighbors, np.zeros(len(x.T)), np.ones(len(x.T)))
 
 
 def draw(sampler, count=200):
@@ -70,7 +70,7 @@ def importance(sampler, count=200_000):
 
 
 @pytest.mark.parametrize(
-    ("prior", "feature_prior", "neighbours"),
+    ("prior", "feature_prior", "n_neighbors"),
     [
         (Laplace(1.5), Laplace(2.0), None),
         (Laplace(1.5), None, 2),
@@ -80,8 +80,8 @@ def importance(sampler, count=200_000):
         (StudentT(4.0, 1.0), Horseshoe(1.0), None),
     ],
 )
-def test_the_sampler_agrees_with_importance_sampling(prior, feature_prior, neighbours):
-    sampler = make(TINY, prior, feature_prior, neighbours)
+def test_the_sampler_agrees_with_importance_sampling(prior, feature_prior, n_neighbors):
+    sampler = make(TINY, prior, feature_prior, n_neighbors)
     sampler.model = sampler.model._replace(nu=4.0, eta=2.0)
     draws = draw(sampler, 8000)
     found = summaries(draws["centers"][0], draws["sigma"][0])
@@ -96,11 +96,11 @@ def test_the_dirichlet_laplace_scale_is_generalised_inverse_gaussian(alpha, b):
     assert stats.ks_2samp([draw_phi(rng, alpha, b) for _ in exact], exact).pvalue > 1e-3
 
 
-@pytest.mark.parametrize(("neighbours", "kind"), [(None, Dense), (3, Sparse)])
+@pytest.mark.parametrize(("n_neighbors", "kind"), [(None, Dense), (3, Sparse)])
 @pytest.mark.parametrize("p", [3, 20])
-def test_the_centres_have_their_gaussian_conditional(neighbours, kind, p):
+def test_the_centres_have_their_gaussian_conditional(n_neighbors, kind, p):
     x = groups(60, p)[0]
-    sampler, whitened = make(x, Laplace(3.0), Laplace(0.5), neighbours), []
+    sampler, whitened = make(x, Laplace(3.0), Laplace(0.5), n_neighbors), []
     model, (i, k) = sampler.model, sampler.model.edges.T
     assert isinstance(sampler.system, kind)
     difference = np.eye(60)[i] - np.eye(60)[k]
@@ -122,10 +122,10 @@ def test_an_improper_setting_is_refused_at_the_boundary():
     x = groups(30, 2)[0]
     make(x[:7], "dirichlet-laplace")
     make(x, DirichletLaplace(1.0))
-    make(x, "dirichlet-laplace", neighbours=2)
-    for rows, neighbours in ((8, None), (30, 9)):
+    make(x, "dirichlet-laplace", n_neighbors=2)
+    for rows, n_neighbors in ((8, None), (30, 9)):
         with pytest.raises(ValueError, match=r"improper: \d+ rows are joined by \d+ edges"):
-            make(x[:rows], "dirichlet-laplace", neighbours=neighbours)
+            make(x[:rows], "dirichlet-laplace", n_neighbors=n_neighbors)
 
 
 def test_the_answer_comes_in_the_users_units():
@@ -147,26 +147,26 @@ AWKWARD = {
 
 
 @pytest.mark.parametrize("name", AWKWARD)
-@pytest.mark.parametrize("neighbours", [None, 3])
-def test_awkward_data_give_finite_answers(name, neighbours):
+@pytest.mark.parametrize("n_neighbors", [None, 3])
+def test_awkward_data_give_finite_answers(name, n_neighbors):
     x = AWKWARD[name]
     for prior in ("laplace", "neg", "horseshoe", DirichletLaplace(1.0)):
-        sampler = make(x, prior, "neg", neighbours)
+        sampler = make(x, prior, "neg", n_neighbors)
         fit = read_paper(sampler, draw(sampler, 30), None)
         assert np.isfinite(fit.centers).all()
         assert ((fit.relevance >= 0) & (fit.relevance <= 1)).all()
         assert not fit.support[np.ptp(x, axis=0) == 0].any()
-    model = ConvexClustering(penalty=0.01, neighbours=neighbours).fit(x)
+    model = ConvexClustering(penalty=0.01, n_neighbors=n_neighbors).fit(x)
     assert np.isfinite(model.centers_).all()
     assert not model.support_[np.ptp(x, axis=0) == 0].any()
     if name != "wide":
         assert model.labels_.max() + 1 == len(np.unique(x, axis=0))
 
 
-@pytest.mark.parametrize("neighbours", [None, 5])
-def test_the_optimiser_finds_a_given_number_of_clusters(neighbours):
+@pytest.mark.parametrize("n_neighbors", [None, 5])
+def test_the_optimiser_finds_a_given_number_of_clusters(n_neighbors):
     x, truth = groups()
-    options = {"neighbours": neighbours, "standardize": False}
+    options = {"n_neighbors": n_neighbors, "standardize": False}
     np.testing.assert_array_equal(ConvexClustering(n_clusters=3, **options).fit_predict(x), truth)
     for count in (1, 2, 45):
         assert len(set(ConvexClustering(n_clusters=count, **options).fit_predict(x))) == count
@@ -184,7 +184,7 @@ def test_the_optimiser_ignores_units_when_it_standardises():
     [
         {"penalty": -1},
         {"feature_penalty": np.nan},
-        {"neighbours": 0},
+        {"n_neighbors": 0},
         {"n_clusters": 5},
         {"standardize": "yes"},
     ],
@@ -197,7 +197,7 @@ def test_a_bad_option_is_named(bad):
 @pytest.mark.parametrize("p", [1, 2, 6])
 def test_a_path_can_run_either_way(p):
     x = pd.DataFrame(groups(12)[0][:, :p]).add_prefix("x")
-    model, grid = ConvexClustering(neighbours=None), [0.0, 0.1, 5.0]
+    model, grid = ConvexClustering(n_neighbors=None), [0.0, 0.1, 5.0]
     up, down = cluster_path(model, x, penalty=grid), cluster_path(model, x, penalty=grid[::-1])
     np.testing.assert_allclose(up.centers[0], x, atol=1e-9)
     np.testing.assert_array_equal(up.labels, down.labels[::-1])
@@ -208,7 +208,7 @@ def test_a_path_can_run_either_way(p):
 
 
 def test_a_path_needs_one_grid_and_centres():
-    for grid in ({}, {"penalty": [1], "neighbours": [2]}, {"penalty": []}, {"penalty": 1.0}):
+    for grid in ({}, {"penalty": [1], "n_neighbors": [2]}, {"penalty": []}, {"penalty": 1.0}):
         with pytest.raises(ValueError, match="penalty"):
             cluster_path(ConvexClustering(), TINY, **grid)
     with pytest.raises(TypeError, match="centers_"):

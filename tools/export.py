@@ -5,6 +5,7 @@ is therefore noticed, and a check or a failed export leaves the checkout as it w
 """
 
 import argparse
+import json
 import shutil
 import subprocess
 import sys
@@ -27,6 +28,18 @@ def contents(root: Path) -> dict[Path, bytes]:
     }
 
 
+def without_notices(content: bytes) -> bytes:
+    """Drop from a notebook's outputs the line that says a sampler was being compiled."""
+    notebook = json.loads(content)
+    for cell in (cell for cell in notebook["cells"] if "outputs" in cell):
+        for output in (o for o in cell["outputs"] if o.get("name") == "stderr"):
+            lines = "".join(output["text"]).splitlines(keepends=True)
+            output["text"] = [s for s in lines if not s.startswith("bayesfusion: compiling")]
+        cell["outputs"] = [output for output in cell["outputs"] if output.get("text") != []]
+    dumped = json.dumps(notebook, indent=1, ensure_ascii=False, sort_keys=True)
+    return content if notebook == json.loads(content) else f"{dumped}\n".encode()
+
+
 def regenerate(files: dict[Path, bytes]) -> dict[Path, bytes]:
     """Return the cleaned notebooks among `files`, and the modules that they export."""
     with tempfile.TemporaryDirectory(prefix="export") as folder:
@@ -34,7 +47,7 @@ def regenerate(files: dict[Path, bytes]) -> dict[Path, bytes]:
         shutil.copy(ROOT / "pyproject.toml", copy)
         for path, content in files.items():
             if path.suffix == ".ipynb":
-                write(copy / path, content)
+                write(copy / path, without_notices(content))
         for command in ("nbdev-clean", "nbdev-export"):
             if subprocess.run([Path(sys.executable).with_name(command)], cwd=copy).returncode:
                 sys.exit(f"{command} failed; nothing was changed.")

@@ -79,14 +79,14 @@ def chain_graph(n: int) -> sparse.csr_array:
     return lattice_graph(_positive("n", n))
 
 # %% ../../nbs/graphs/builders.ipynb #3c4ce716
-def knn_graph(points: Any, k: int = 5) -> sparse.csr_array:
+def knn_graph(points: Any, n_neighbors: int = 5) -> sparse.csr_array:
     """The graph that links each point to its nearest neighbours, and them to it.
 
     Parameters
     ----------
     points : array-like of shape (p, d) or (p,)
         Coordinates. Distance is Euclidean, so project longitudes and latitudes first.
-    k : int, default 5
+    n_neighbors : int, default 5
         How many neighbours each point chooses; less than p.
 
     Returns
@@ -96,7 +96,7 @@ def knn_graph(points: Any, k: int = 5) -> sparse.csr_array:
 
     Examples
     --------
-    >>> knn_graph([[0, 0], [0, 1], [5, 5], [5, 6]], k=1).nnz
+    >>> knn_graph([[0, 0], [0, 1], [5, 5], [5, 6]], n_neighbors=1).nnz
     4
     """
     try:
@@ -110,7 +110,7 @@ def knn_graph(points: Any, k: int = 5) -> sparse.csr_array:
     array = array.reshape(len(array), -1)
     if (bad := ~np.isfinite(array).all(axis=1)).any():
         raise ValueError(f"points has a missing or infinite coordinate in row {bad.argmax()}.")
-    if _positive("k", k) >= len(array):
-        raise ValueError(f"k must be less than the number of points, {len(array)}, not {k}.")
-    chosen = kneighbors_graph(array, int(k))
+    if (k := _positive("n_neighbors", n_neighbors)) >= len(array):
+        raise ValueError(f"n_neighbors must be less than the {len(array)} points, not {k}.")
+    chosen = kneighbors_graph(array, k)
     return sparse.csr_array(chosen.maximum(chosen.T))

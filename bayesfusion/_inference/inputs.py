@@ -83,10 +83,10 @@ def as_floats(values: Any, name: str) -> Floats:
         for value in array.flat:
             if isinstance(value, str | bytes | complex) or not hasattr(value, "__float__"):
                 raise ValueError(f"{name} must hold real numbers, but it holds {value!r}.")
+    elif array.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: {name} holds complex numbers.")
     elif array.dtype.kind not in "biuf":
-        kind = {"c": "complex numbers", "M": "dates", "m": "durations"}.get(
-            array.dtype.kind, "text"
-        )
+        kind = {"M": "dates", "m": "durations"}.get(array.dtype.kind, "text")
         raise ValueError(f"{name} must hold real numbers, but it holds {kind}.")
     return np.array(array, dtype=np.float64, order="C")
 
@@ -121,12 +121,17 @@ def as_vector(
     if array.ndim != 1:
         raise ValueError(f"{name} must be one-dimensional, but its shape is {array.shape}.")
     labels, missing = _labels(values, len(array)), np.isnan(array)
-    for what, found in {"infinite": np.isinf(array), "missing": missing & (not gaps)}.items():
+    faults = {"infinite": np.isinf(array), "missing (NaN)": missing & (not gaps)}
+    for what, found in faults.items():
         if found.any():
             first = labels.axis[found.argmax()]
             raise ValueError(f"{name} has {found.sum()} {what} value(s), the first at {first}.")
     if (count := int((~missing).sum())) < least:
-        raise ValueError(f"{name} needs at least {least} observed values, but it has {count}.")
-    if count and np.abs(array[~missing]).max() > 1e100:
+        raise ValueError(
+            f"{name} needs at least {least} observed values, but it has {count} sample(s)."
+        )
+    if 0 < (largest := np.abs(array[~missing]).max(initial=0)) < 1e-100:
+        raise ValueError(f"{name} lies wholly below 1e-100, where squares underflow; rescale it.")
+    if largest > 1e100:
         raise ValueError(f"{name} has values beyond 1e100, whose squares overflow; rescale it.")
     return array, labels

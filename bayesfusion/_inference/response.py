@@ -18,7 +18,7 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .design import predictive_interval
+from .design import check_scored, predictive_interval
 from bayesfusion._inference.estimator import (
     BayesianEstimator,
     add_log_likelihood,
@@ -132,6 +132,7 @@ class Regressor(RegressorMixin, BayesianEstimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R² of `predict`, on the 0/1 scale for a binary response; accuracy for a multinomial."""
+        check_scored(X, y)
         if self.family == "multinomial":
             return float(np.average(self.predict(X) == np.ravel(y), weights=sample_weight))
         y = np.ravel(y) == self.classes_[1] if hasattr(self, "classes_") else y

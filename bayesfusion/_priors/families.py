@@ -285,7 +285,7 @@ _FAMILIES: dict[str, Callable[[], Prior]] = {
 }
 
 
-def as_prior(prior: str | Prior) -> Prior:
+def as_prior(prior: str | Prior, name: str = "prior") -> Prior:
     """Return `prior` itself, or the default member of the family that it names."""
     if isinstance(prior, Prior):
         return prior
@@ -293,7 +293,7 @@ def as_prior(prior: str | Prior) -> Prior:
         return _FAMILIES[prior]()
     names = ", ".join(map(repr, _FAMILIES))
     error = ValueError if isinstance(prior, str) else TypeError
-    raise error(f"prior must be one of {names}, or an object such as StudentT(); got {prior!r}.")
+    raise error(f"{name} must be one of {names}, or an object like StudentT(); got {prior!r}.")
 
 
 def mixture(prior: Prior) -> Mixture:

@@ -138,7 +138,7 @@ def name_columns(at: Any) -> str:
 def _involved(directions: Floats, names: Sequence[str]) -> str:
     size = np.abs(directions).max(axis=1)
     at = np.flatnonzero(size > 1e-7 * size.max())
-    return name_columns([names[j] for j in at] if names else at)
+    return name_columns([names[int(j)] for j in at] if names else at)
 
 # %% ../../nbs/priors/propriety.ipynb #5ae55a3a
 def _separating(z: Floats, y: Ints, classes: int) -> Floats | None:

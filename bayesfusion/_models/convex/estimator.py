@@ -6,6 +6,7 @@
 __all__ = ['with_count', 'SparseConvexClustering']
 
 # %% ../../../nbs/models/convex/estimator.ipynb #6ec493de
+import warnings
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -16,8 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._inference.chains import Seed
 from ..._inference.design import Matrix, as_matrix, match_columns
-from ..._inference.diagnostics import Draws
-from ..._inference.estimator import BayesianEstimator, labelled
+from ..._inference.estimator import BayesianEstimator, labelled, means_of
 from ..._inference.inputs import check_choice, check_count, check_flag
 from ..._inference.partitions import coclustering, dahl, relabel
 from ..._inference.saving import recorded
@@ -74,7 +74,7 @@ class _Clusters(ClusterMixin, BayesianEstimator):
     def predict(self, X: Any) -> Ints:
         """The cluster of each row's nearest fitted row, in the selected features."""
         check_is_fitted(self, "labels_")
-        x = match_columns(as_matrix(X), self._data.columns, len(self._metric))
+        x = match_columns(self, as_matrix(X), self._data.columns, len(self._metric))
         nearest = pairwise_distances_argmin(self._scaled(x), self._scaled(self._data.values))
         return np.asarray(self.labels_[nearest])
 
@@ -141,7 +141,7 @@ class SparseConvexClustering(_Clusters):
         For "paper": the prior on the differences of centres. The default sampler fuses exactly.
     feature_prior : prior object, optional
         For "paper": the prior on each column of centres.
-    neighbours : int or None, default 5
+    n_neighbors : int or None, default 5
         For "paper": the nearest neighbours that each row is linked to. None links all pairs.
     standardize : bool, default True
         For "paper": scale each column to unit variance. The default sampler never depends on a
@@ -181,7 +181,7 @@ class SparseConvexClustering(_Clusters):
         sampler: str = "collapsed",
         prior: str | Prior = "horseshoe",
         feature_prior: Prior | None = None,
-        neighbours: int | None = 5,
+        n_neighbors: int | None = 5,
         standardize: bool = True,
         draws: int = 500,
         warmup: int = 400,
@@ -197,49 +197,37 @@ class SparseConvexClustering(_Clusters):
             draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
         )
         self.n_clusters, self.sampler, self.prior = n_clusters, sampler, prior
-        self.feature_prior, self.neighbours, self.standardize = (
-            feature_prior,
-            neighbours,
-            standardize,
-        )
+        self.feature_prior, self.n_neighbors = feature_prior, n_neighbors
+        self.standardize = standardize
 
     @recorded
     def fit(self, X: Any, y: Any = None) -> Self:
         """Cluster the rows of `X`, of shape (n, p). `y` is ignored."""
         paper = check_choice("sampler", self.sampler, ("collapsed", "paper")) == "paper"
         prior, data = as_prior(self.prior), as_matrix(X, least=2)
-        if self.n_clusters is not None and check_count("n_clusters", self.n_clusters) > len(
-            data.values
-        ):
+        wanted = 1 if self.n_clusters is None else check_count("n_clusters", self.n_clusters)
+        if wanted > len(data.values):
             raise ValueError(f"n_clusters is {self.n_clusters}, but X has {len(data.values)} rows.")
-        if self.neighbours is not None:
-            check_count("neighbours", self.neighbours)
-        varies, scaled = (
-            np.ptp(data.values, axis=0) > 0,
-            check_flag("standardize", self.standardize),
-        )
+        if self.n_neighbors is not None:
+            check_count("n_neighbors", self.n_neighbors)
+        if self.feature_prior is not None:
+            as_prior(self.feature_prior, "feature_prior")
+        if not paper and (self.prior != "horseshoe" or self.feature_prior is not None):
+            warnings.warn("prior and feature_prior apply only to sampler='paper'.", stacklevel=3)
+        varies = (np.ptp(data.values, axis=0) > 0) & (data.values.std(axis=0) > 0)
+        scaled = check_flag("standardize", self.standardize)
         centre = np.where(varies, data.values.mean(axis=0), data.values[0])
         unit = np.where(varies, data.values.std(axis=0) if scaled or not paper else 1.0, 0.0)
         x = (data.values - centre) / np.where(varies, unit, 1.0)
         sampler = (
-            PaperSampler(
-                x,
-                prior,
-                self.feature_prior,
-                self.neighbours,
-                centre,
-                np.where(varies, unit, 1.0),
-            )
+            PaperSampler(x, prior, self.feature_prior, self.n_neighbors, centre, unit + ~varies)
             if paper
             else CentreSampler(x, centre, unit)
         )
         coords = {"row": data.rows.axis, "feature": data.names}
-        draws = self._sample(
-            sampler,
-            coords,
-            labelled(data.values, ["row", "feature"], coords),
-            None if paper else _tally,
-        )
+        tally = means_of("centers", "sigma", "relevant")
+        observed = labelled(data.values, ["row", "feature"], coords)
+        draws = self._sample(sampler, coords, observed, None if paper else tally)
         if isinstance(sampler, CentreSampler):
             self.centers_, self._label_draws = self._averages["centers"], sampler.clusters(draws)
             relevance = self._averages["relevant"] * np.mean(self._label_draws.max(axis=1) > 0)
@@ -248,10 +236,8 @@ class SparseConvexClustering(_Clusters):
                 varies, self._averages["sigma"], np.inf
             )
         else:
-            found, weight = (
-                read_paper(sampler, draws, self.n_clusters),
-                1 / np.where(varies, unit, np.inf),
-            )
+            found = read_paper(sampler, draws, self.n_clusters)
+            weight = 1 / np.where(varies, unit, np.inf)
             self.centers_, self.labels_, self.support_, relevance, self._label_draws = found
         used = self.support_ if self.support_.any() else varies
         self._data, self._metric = data, weight * used if used.any() else np.ones(len(used))
@@ -267,7 +253,3 @@ class SparseConvexClustering(_Clusters):
             else pd.Series(relevance, data.columns, name="relevance")
         )
         return self
-
-
-def _tally(draws: Draws) -> Draws:
-    return {name: draws[name] for name in ("centers", "sigma", "relevant")}

@@ -12,9 +12,9 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import ClusterMixin
-from sklearn.exceptions import ConvergenceWarning
 
 from ..._inference.design import as_matrix
+from ..._inference.estimator import ConvergenceWarning
 from ..._inference.inputs import check_count, check_flag, check_number
 from ..._inference.partitions import relabel
 from ..._inference.saving import Keepable, recorded
@@ -111,7 +111,7 @@ class ConvexClustering(ClusterMixin, Keepable):
         How hard linked centres are pulled together. Ignored if `n_clusters` is given.
     feature_penalty : float, default=0.0
         How hard each column of centres is pulled to its mean.
-    neighbours : int or None, default=5
+    n_neighbors : int or None, default=5
         Link each row to this many nearest rows, with weights ``w = exp(-distance**2 / 2)``
         divided by their median and kept between 1e-12 and 1e12. None links all pairs, with w = 1.
     n_clusters : int or None, default=None
@@ -122,8 +122,8 @@ class ConvexClustering(ClusterMixin, Keepable):
 
     Attributes
     ----------
-    labels_ : ndarray of shape (n,)
-        Each row's cluster, numbered from 0 in order of first appearance.
+    labels_, n_clusters_ : ndarray of shape (n,), int
+        Each row's cluster, numbered from 0 in order of first appearance, and their number.
     centers_ : ndarray of shape (n, p)
         Each row's centre, in the units of X.
     support_ : ndarray of bool, shape (p,)
@@ -134,7 +134,7 @@ class ConvexClustering(ClusterMixin, Keepable):
     Examples
     --------
     >>> X = [[0.0, 0.1], [0.2, 0.0], [5.0, 5.1], [5.2, 5.0]]
-    >>> ConvexClustering(penalty=0.2, neighbours=None).fit(X).labels_
+    >>> ConvexClustering(penalty=0.2, n_neighbors=None).fit(X).labels_
     array([0, 0, 1, 1])
     """
 
@@ -143,11 +143,11 @@ class ConvexClustering(ClusterMixin, Keepable):
         *,
         penalty: float = 1.0,
         feature_penalty: float = 0.0,
-        neighbours: int | None = 5,
+        n_neighbors: int | None = 5,
         n_clusters: int | None = None,
         standardize: bool = True,
     ) -> None:
-        self.penalty, self.feature_penalty, self.neighbours = penalty, feature_penalty, neighbours
+        self.penalty, self.feature_penalty, self.n_neighbors = penalty, feature_penalty, n_neighbors
         self.n_clusters, self.standardize = n_clusters, standardize
 
     @recorded
@@ -166,7 +166,7 @@ def _fit(options: ConvexClustering, data: Any) -> dict[str, Any]:
     centre, sd = np.where(varies, values.mean(axis=0), values[0]), values.std(axis=0)
     unit = np.where(varies & (sd > 0) & check_flag("standardize", options.standardize), sd, 1.0)
     x = (values - centre) / unit
-    edges, weights = weighted_edges(x, options.neighbours)
+    edges, weights = weighted_edges(x, options.n_neighbors)
     penalty = penalty if count is None else _search(x, edges, weights, gamma, count)
     a, labels = solve(x, edges, penalty * weights, gamma)
     if count is not None and labels.max() + 1 < count:
@@ -176,4 +176,5 @@ def _fit(options: ConvexClustering, data: Any) -> dict[str, Any]:
         )
     labels = labels if count in (None, labels.max() + 1) else cut(a, count or 1)
     found = {"labels_": labels, "centers_": centre + unit * a, "support_": np.ptp(a, axis=0) > 0}
-    return found | {"penalty_": penalty, "n_features_in_": x.shape[1]}
+    counts = {"n_clusters_": int(labels.max()) + 1, "n_features_in_": x.shape[1]}
+    return found | counts | {"penalty_": penalty}

@@ -16,12 +16,12 @@ from ..._inference.partitions import relabel
 from ..._numerics.compile import Floats, Ints
 
 # %% ../../../nbs/models/convex/neighbours.ipynb #93cee651
-def weighted_edges(x: Floats, neighbours: int | None) -> tuple[Ints, Floats]:
+def weighted_edges(x: Floats, n_neighbors: int | None) -> tuple[Ints, Floats]:
     """The (E, 2) edges on two or more rows, and their weights. None links all pairs equally."""
-    if neighbours is None:
+    if n_neighbors is None:
         edges = np.column_stack(np.triu_indices(len(x), 1)).astype(np.int64)
         return edges, np.ones(len(edges))
-    graph = knn_graph(x, min(check_count("neighbours", neighbours), len(x) - 1))
+    graph = knn_graph(x, min(check_count("n_neighbors", n_neighbors), len(x) - 1))
     edges = np.column_stack(sparse.triu(graph, 1).nonzero()).astype(np.int64)
     logs = -0.5 * ((x[edges[:, 0]] - x[edges[:, 1]]) ** 2).sum(axis=1)
     return edges, np.exp(np.clip(logs - np.median(logs), -np.log(1e12), np.log(1e12)))

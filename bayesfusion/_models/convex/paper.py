@@ -58,7 +58,7 @@ class PaperSampler:
         x: Floats,
         prior: str | Prior,
         feature_prior: str | Prior | None,
-        neighbours: int | None,
+        n_neighbors: int | None,
         centre: Floats,
         unit: Floats,
     ) -> None:
@@ -66,8 +66,10 @@ class PaperSampler:
         (n, p), self.centre, self.unit = x.shape, centre, unit
         if n < 2:
             raise ValueError(f"X needs at least 2 rows, but it has {n} sample(s).")
-        edges, weights = weighted_edges(x, neighbours)
-        self.prior = _with_median(prior, (0.2 if neighbours else 1.0) * np.sqrt(2 * len(edges) / n))
+        edges, weights = weighted_edges(x, n_neighbors)
+        self.prior = _with_median(
+            prior, (0.2 if n_neighbors else 1.0) * np.sqrt(2 * len(edges) / n)
+        )
         self.feature_prior = None if feature_prior is None else _with_median(feature_prior, n**-0.5)
         check_proper(self.prior, edges, n, p)
         self.variance, (i, k) = float(np.mean(x**2)) or 1.0, edges.T

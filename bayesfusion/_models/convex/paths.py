@@ -147,7 +147,7 @@ def cluster_path(estimator: Any, X: Any, **grid: Iterable[Any]) -> ClusterPath:
     --------
     >>> from bayesfusion import ConvexClustering
     >>> X = [[0.0, 0.1], [0.2, 0.0], [5.0, 5.1], [5.2, 5.0]]
-    >>> cluster_path(ConvexClustering(neighbours=None), X, penalty=[0.0, 0.2, 2.0])
+    >>> cluster_path(ConvexClustering(n_neighbors=None), X, penalty=[0.0, 0.2, 2.0])
     <ClusterPath over penalty; clusters: [4, 2, 1]>
     """
     if len(grid) != 1:

@@ -9,7 +9,6 @@ __all__ = ['powers', 'join_cells', 'CentreSampler']
 import math
 
 import numpy as np
-from scipy.special import gammaln
 
 from ..._inference.chains import Variable
 from ..._inference.diagnostics import Draws
@@ -17,6 +16,7 @@ from ..._inference.partitions import relabel, spaced
 from .moves import Model, State, sweep
 from .search import islands, neighbours, screen_features
 from ..._numerics.compile import Floats, Ints, Rng, fast_kernel
+from ..._priors.partitions import log_weights
 
 # %% ../../../nbs/models/convex/sampler.ipynb #9d02546b
 def powers(x: Floats) -> Floats:
@@ -88,15 +88,13 @@ class CentreSampler:
         if self.screened.any():
             power[self.screened] = powers(x[:, self.screened])
             island = islands(x[:, self.screened] * np.sqrt(power[self.screened]))
-        k = np.arange(1.0, min(n, 100 + island.max()) + 1)
-        lah = gammaln(n) - gammaln(k) - gammaln(n - k + 1) + gammaln(n + 1) - gammaln(k + 1)
         self.model = Model(
             np.ascontiguousarray(x),
             (x**2).sum(axis=0) + 1e-100,
             power,
             np.where(unit > 0, 6.0 * self.screened, -np.inf),
             island,
-            -k * np.log(2) - lah,
+            log_weights(n, 0.5, None)[: 100 + island.max()],
         )
         self.thin_range = int(np.clip(600 // n, 1, 4)), int(np.clip(4000 // n, 4, 16))
         self.variables = {

@@ -16,8 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._inference.chains import Seed
 from ..._inference.design import check_paired
-from ..._inference.diagnostics import Draws
-from ..._inference.estimator import labelled
+from ..._inference.estimator import labelled, means_of
 from ..._inference.factors import as_frame, encode, read_terms
 from ..._inference.inputs import check_choice, check_flag, check_number, check_schedule
 from ..._inference.partitions import coclustering, spaced
@@ -32,14 +31,6 @@ from .spike_slab import SpikeSlab
 from ..._numerics.compile import Floats
 
 # %% ../../../nbs/models/effects/estimator.ipynb #7ffd7692
-def _tally(draws: Draws) -> Draws:
-    return {
-        name: draws[name]
-        for name in ("coef", "intercept", "sigma", "deviance", "fused")
-        if name in draws
-    }
-
-
 class _Groupings(EffectPlots):
     def _read_draws(self, layout: Layout, sampler: PartitionSampler | SpikeSlabSampler) -> None:
         labels = self._draws("labels", "sample_stats").reshape(-1, layout.offset[-1])
@@ -57,9 +48,7 @@ class _Groupings(EffectPlots):
                 )
                 j, k = sampler.model.edges[mine, :2].T - layout.start[layout.place[t]]
                 together[j, k] = together[k, j] = self._averages["fused"][mine]
-                scored = np.where(
-                    rule.allowed, together, 0.5
-                )  # other pairs cost the same either way
+                scored = np.where(rule.allowed, together, 0.5)  # 0.5 costs the same either way
             best = (
                 binder(scored, rule.allowed, own[spaced(len(own), 5)])
                 if rule.fixed is None
@@ -228,7 +217,8 @@ class EffectFusion(_Groupings):
             "column": frame.columns,
             "row": (rows if rows.pandas else response.rows).axis,
         }
-        self._sample(sampler, coords, labelled(response.values, ["row"], coords), _tally)
+        tally = means_of("coef", "intercept", "sigma", "deviance", "fused")
+        self._sample(sampler, coords, labelled(response.values, ["row"], coords), tally)
         self._terms, self.n_features_in_ = terms, len(terms)
         self._set_response(response)
         self._read_draws(layout, sampler)

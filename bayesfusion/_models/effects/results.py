@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from sklearn.utils import TransformerTags
 from sklearn.utils.validation import check_is_fitted
 
-from ..._inference.factors import Term, as_frame, encode
+from ..._inference.estimator import interval_table
+from ..._inference.factors import Term, encode, new_frame
 from ..._inference.inputs import check_number
 from ..._inference.response import Linear, Regressor
 from ..._numerics.compile import Floats
@@ -67,14 +68,7 @@ class EffectResults(Regressor):
 
     def _encode(self, X: Any) -> tuple[pd.DataFrame, list[NDArray[Any]], Any]:
         check_is_fitted(self, "coef_")
-        frame, rows = as_frame(X)
-        if not hasattr(X, "columns") and not isinstance(X, pd.Series):
-            if (found := frame.shape[1]) != len(self._terms):
-                raise ValueError(
-                    f"X has {found} features, but EffectFusion is expecting "
-                    f"{len(self._terms)} features as input."
-                )
-            frame.columns = pd.Index([term.name for term in self._terms], tupleize_cols=False)
+        frame, rows = new_frame(self, X, self.inclusion_prob_.index)
         return (
             frame,
             encode(frame, self._terms, self.missing == "level", self.unseen == "prior"),
@@ -124,6 +118,10 @@ class EffectResults(Regressor):
         }
         return pd.DataFrame(table | {"group": group}, index=self.coef_.index)
 
+    def interval(self, prob: float = 0.95) -> pd.DataFrame:
+        """Columns `lower` and `upper` of each level's equal-tailed credible interval."""
+        return interval_table(self._draws("coef"), prob, self.coef_.index)
+
     def _group_numbers(self, term: Term) -> list[int]:
         numbers = {
             level: g
@@ -151,7 +149,8 @@ class EffectResults(Regressor):
 
     def fit_transform(self, X: Any, y: Any) -> pd.DataFrame:
         """Fit, and return `transform(X)`."""
-        return self.fit(X, y).transform(X)
+        self.fit(X, y)
+        return self.transform(X)
 
     def _findings(self) -> tuple[str, pd.DataFrame]:
         table = self.inclusion_prob_.to_frame("P(has an effect)")

@@ -18,13 +18,13 @@ from ..._inference.chains import Variable
 from ..._inference.diagnostics import Draws
 from .collapsed import FIXED, FREE, IN_OR_OUT, ON_GRAPH, Model, Work
 from .collapsed import advance as advance_collapsed
-from .groups import log_weights
 from .joint import State, joint_workspace
 from .layout import Layout, Rule
 from .spike_slab import Slabs, Spikes, SpikeSlab
 from .spike_slab import advance as advance_paper
 from .sums import Record, Rows, Sums, add_up, empty_sums
 from ..._numerics.compile import Bools, Rng
+from ..._priors.partitions import log_weights
 
 # %% ../../../nbs/models/effects/samplers.ipynb #8d3aee87
 class EffectSampler:

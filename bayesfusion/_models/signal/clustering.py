@@ -19,7 +19,9 @@ from bayesfusion._inference.estimator import (
     BayesianEstimator,
     add_log_likelihood,
     interval,
+    interval_table,
     labelled,
+    means_of,
     normal_log_density,
 )
 from bayesfusion._inference.inputs import (
@@ -119,8 +121,7 @@ class _ClusterResults(BayesianEstimator):
         DataFrame of shape (n, 2)
             Columns `lower` and `upper`, indexed like `y`.
         """
-        lower, upper = interval(self._draws("mean"), prob)
-        return pd.DataFrame({"lower": lower, "upper": upper}, index=self._labels.axis)
+        return interval_table(self._draws("mean"), prob, self._labels.axis)
 
     def plot(self, ax: "Axes | None" = None, *, prob: float = 0.95) -> "Axes":
         """Draw the sorted data, coloured by cluster, with their means and intervals.
@@ -179,11 +180,11 @@ class ValueClustering(_ClusterResults):
 
     Parameters
     ----------
-    sampler : {"dirichlet", "adaptive", "paper", "fixed"}, default "dirichlet"
-        Song and Cheng's (2020) Dirichlet process (3.6), their adaptive fusion (3.3), also
-        called "paper", or their fusion in the data's order (3.2). In their design, 90% intervals
-        cover about 92%, 77% and 33% of true means (the last two in one chain of 6,000
-        sweeps with the paper's priors). (3.3) is not a valid MCMC.
+    sampler : {"dirichlet", "adaptive", "fixed"}, default "dirichlet"
+        Song and Cheng's (2020) Dirichlet process (3.6), also called "collapsed"; their adaptive
+        fusion (3.3), also called "paper"; or their fusion in the data's order (3.2). In their
+        design, 90% intervals cover about 92%, 77% and 33% of true means (the last two in one
+        chain of 6,000 sweeps with the paper's priors). (3.3) is not a valid MCMC.
     prior : {"t", "horseshoe", "neg", "laplace"} or prior object, default "t"
         The prior on differences of sorted means. The Dirichlet process has no use for it.
     concentration : float, default 0.1
@@ -204,8 +205,8 @@ class ValueClustering(_ClusterResults):
         Each value's posterior mean, and its cluster from 0 in order of value. Series if `y` was.
     cluster_centers_ : array of shape (n_clusters_,)
         The median of `mean_` in each cluster.
-    n_clusters_ : int
-        The number of clusters in `labels_`.
+    n_clusters_, sigma_ : int, float
+        The number of clusters in `labels_`, and the posterior mean of the noise SD.
     posterior_ : xarray.DataTree
         Draws of `mean` and `sigma`, and in `sample_stats` of `deviance` and `n_clusters`.
     converged_, thin_ : bool, int
@@ -248,15 +249,13 @@ class ValueClustering(_ClusterResults):
         values, labels = as_vector(y)
         pointwise = check_flag("log_likelihood", self.log_likelihood)
         sampler = self._sampler_for(values)
-        if self.sampler != "dirichlet":
+        if self.sampler not in ("dirichlet", "collapsed"):
             _warn_of_coverage(self.sampler)
+        elif self.prior != "t":
+            warnings.warn("prior has no effect on the Dirichlet process.", stacklevel=3)
         coords = {"observation": labels.axis}
-        draws = self._sample(
-            sampler,
-            coords,
-            labelled(values, ["observation"], coords),
-            lambda d: {"mean": d["mean"]},
-        )
+        observed = labelled(values, ["observation"], coords)
+        draws = self._sample(sampler, coords, observed, means_of("mean", "sigma"))
         if pointwise:
             densities = normal_log_density(values, draws["mean"], draws["sigma"])
             add_log_likelihood(self.posterior_, densities)
@@ -265,18 +264,19 @@ class ValueClustering(_ClusterResults):
         mean, self._labels = self._averages["mean"], labels
         self.mean_, self.labels_ = labels.wrap(mean, "mean"), labels.wrap(clusters, "cluster")
         self.cluster_centers_ = pd.Series(mean).groupby(clusters).median().to_numpy(copy=True)
-        self.n_clusters_ = len(self.cluster_centers_)
+        self.n_clusters_, self.sigma_ = len(self.cluster_centers_), float(self._averages["sigma"])
         return self
 
     def _sampler_for(self, y: Floats) -> _Recorded:
-        name = check_choice("sampler", self.sampler, ("dirichlet", "adaptive", "paper", "fixed"))
+        names = "dirichlet", "collapsed", "adaptive", "paper", "fixed"
+        name = check_choice("sampler", self.sampler, names)
         concentration = check_number("concentration", self.concentration, 1e-20, 1e20)
         prior = scaled_prior(self.prior, len(y))
         if isinstance(prior, DirichletLaplace):
             raise ValueError("prior must be 't', 'horseshoe', 'neg' or 'laplace' here.")
         units = cluster_units(y) if check_flag("standardize", self.standardize) else Units()
         scaled = (y - units.centre) / units.scale
-        if name == "dirichlet":
+        if name in ("dirichlet", "collapsed"):
             process = Process(scaled, units.first, concentration)
             return _Recorded(DirichletSampler(process), y, units, 0.0)
         burn_in = None if name == "fixed" else check_schedule(self).warmup // 2

@@ -19,6 +19,7 @@ from bayesfusion._inference.estimator import (
     BayesianEstimator,
     add_log_likelihood,
     interval,
+    interval_table,
     labelled,
     normal_log_density,
 )
@@ -84,8 +85,7 @@ class _SignalResults(BayesianEstimator):
         DataFrame of shape (n, 2)
             Columns `lower` and `upper`, indexed like `y`.
         """
-        lower, upper = interval(self._draws("mean"), prob)
-        return pd.DataFrame({"lower": lower, "upper": upper}, index=self._labels.axis)
+        return interval_table(self._draws("mean"), prob, self._labels.axis)
 
     def plot(self, ax: "Axes | None" = None, *, prob: float = 0.95, blocks: bool = False) -> "Axes":
         """Draw the data, the mean and its band, the segments, and each change's probability.

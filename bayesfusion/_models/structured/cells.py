@@ -105,7 +105,7 @@ def link_cells(
 ) -> Penalty:
     """The penalty on the first of `p` columns, given each cell's count of `treated` units."""
     cells = experiment.cells
-    if isinstance(structure, str):
+    if np.isscalar(structure) or structure is None:
         name = check_choice("structure", structure, ("agnostic", "lattice", "priority"))
         if priority is not None and priority not in cells.names:
             raise ValueError(

@@ -15,7 +15,7 @@ from scipy import sparse
 from ..._graphs.structures import as_penalty
 from ..._inference.chains import Seed
 from ..._inference.design import Matrix, as_matrix, check_paired, match_columns
-from ..._inference.estimator import interval, labelled
+from ..._inference.estimator import interval_table, labelled
 from ..._inference.inputs import Labels, check_flag
 from ..._inference.response import Linear, check_family, read_response
 from ..._inference.saving import recorded
@@ -49,10 +49,8 @@ class _Coefficients(StructuredEstimator):
 
     def _linear(self, X: Any) -> Linear:
         design, coef = read_design(X), np.asarray(self.coef_)
-        x, sampled = (
-            match_columns(design, self._columns, len(self._names)),
-            hasattr(self, "posterior_"),
-        )
+        x = match_columns(self, design, self._columns, len(self._names))
+        sampled = hasattr(self, "posterior_")
         draws = self._draws("coef") if sampled else coef[None, None]
         level = (
             self._draws("intercept")
@@ -75,8 +73,7 @@ class _Coefficients(StructuredEstimator):
 
     def interval(self, prob: float = 0.95) -> pd.DataFrame:
         """Columns `lower` and `upper` of each coefficient's equal-tailed credible interval."""
-        lower, upper = interval(self._draws("coef"), prob).reshape(2, -1)
-        return pd.DataFrame({"lower": lower, "upper": upper}, index=self._index())
+        return interval_table(self._draws("coef"), prob, self._index())
 
     def plot(self, ax: "Axes | None" = None, *, prob: float = 0.95) -> "Axes":
         """Draw the coefficients in order, with their intervals if there are draws."""
@@ -205,12 +202,8 @@ class StructuredSparsity(_Coefficients):
             draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
         )
         self.D, self.groups, self.prior, self.family, self.method = D, groups, prior, family, method
-        self.penalty, self.penalties, self.weights, self.sampler = (
-            penalty,
-            penalties,
-            weights,
-            sampler,
-        )
+        self.penalty, self.penalties = penalty, penalties
+        self.weights, self.sampler = weights, sampler
         self.fit_intercept, self.standardize = fit_intercept, standardize
         self.log_likelihood = log_likelihood
 
@@ -218,16 +211,14 @@ class StructuredSparsity(_Coefficients):
     def fit(self, X: Any, y: Any) -> Self:
         """Fit `y`, of shape (n,), to `X`, of shape (n, p), which may be sparse."""
         self._check_options()
-        x, response = (
-            read_design(X, 2),
-            read_response(y, check_family(self.family, multinomial=True)),
-        )
+        x = read_design(X, 2)
+        response = read_response(y, check_family(self.family, multinomial=True))
         check_paired(x.rows, response.rows)
         p, intercept = len(x.names), check_flag("fit_intercept", self.fit_intercept)
         penalty = as_penalty(self.D, self.groups, p)
         if isinstance(self.D, pd.DataFrame) and x.columns is not None:  # match D's columns by name
             order = match_columns(
-                Matrix(np.arange(float(p))[None], x.rows, self.D.columns), x.columns, p, "D"
+                self, Matrix(np.arange(float(p))[None], x.rows, self.D.columns), x.columns, p, "D"
             )
             penalty = penalty._replace(rows=penalty.rows[:, order[0].astype(int)])
         problem = prepare(

@@ -18,8 +18,8 @@ from sklearn.utils.validation import check_is_fitted
 from ..._graphs.structures import Penalty
 from ..._inference.chains import Seed
 from ..._inference.design import check_paired
-from ..._inference.estimator import interval, labelled
-from ..._inference.factors import as_frame
+from ..._inference.estimator import interval_table, labelled
+from ..._inference.factors import as_frame, new_frame
 from ..._inference.partitions import relabel
 from ..._inference.response import Linear, check_family, read_response
 from ..._inference.saving import recorded
@@ -54,17 +54,15 @@ def fused_cells(penalty: Penalty, binding: Bools, cells: int) -> Ints:
 # %% ../../../nbs/models/structured/heterogeneous.ipynb #c0cf69d4
 class _CellResults(StructuredEstimator):
     _experiment: Experiment
+    _columns: pd.Index
     coef_: pd.Series
     intercept_: float
     cells_: pd.DataFrame
 
     def _linear(self, X: Any) -> Linear:
-        frame, rows = as_frame(X)
-        x, coef, sampled = (
-            self._experiment.design(frame),
-            self.coef_.to_numpy(),
-            hasattr(self, "posterior_"),
-        )
+        frame, rows = new_frame(self, X, self._columns)
+        x, coef = self._experiment.design(frame), self.coef_.to_numpy()
+        sampled = hasattr(self, "posterior_")
         draws = self._draws("coef") if sampled else coef[None, None]
         level = self._draws("intercept")[..., None] if sampled else self.intercept_
         return Linear(
@@ -73,8 +71,7 @@ class _CellResults(StructuredEstimator):
 
     def interval(self, prob: float = 0.95) -> pd.DataFrame:
         """Columns `lower` and `upper` of each cell's equal-tailed credible interval."""
-        lower, upper = interval(self._draws("effect"), prob)
-        return pd.DataFrame({"lower": lower, "upper": upper}, index=self._experiment.cells)
+        return interval_table(self._draws("effect"), prob, self._experiment.cells)
 
     def plot(self, ax: "Axes | None" = None, *, prob: float = 0.95) -> "Axes":
         """Draw a forest plot. Fused cells share a colour, and those that borrow are hollow."""
@@ -232,7 +229,8 @@ class HeterogeneousEffects(_CellResults):
             problem, coords, labelled(response.values, ["row"], coords), modes=True
         )
         self._set_response(response)
-        self._experiment, self.n_features_in_ = experiment, frame.shape[1]
+        self._experiment, self._columns = experiment, frame.columns
+        self.n_features_in_ = frame.shape[1]
         self.coef_, self.intercept_ = pd.Series(coef, names, name="coef"), float(level)
         self._read_effects(controls)
         group = fused_cells(problem.penalty, self._path.binding[self._chosen, 0], count)

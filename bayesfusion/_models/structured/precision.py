@@ -32,7 +32,7 @@ def as_rows(matrix: Any) -> Rows:
 
 
 @inlined
-def row_dot(rows: Rows, i: int, vector: Floats) -> float:
+def row_dot(rows: Rows, i: int | np.uint32, vector: Floats) -> float:
     total = 0.0
     for e in range(rows.start[i], rows.start[i + 1]):
         total += rows.value[e] * vector[rows.indices[e]]

@@ -16,7 +16,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
-from ..._inference.estimator import ConvergenceWarning, Coords
+from ..._inference.estimator import ConvergenceWarning, Coords, means_of
 from bayesfusion._inference.inputs import (
     as_vector,
     check_choice,
@@ -140,16 +140,11 @@ class StructuredEstimator(Regressor):
             )
         law = {"sampled": HALF_CAUCHY, "anchored": ANCHORED}.get(str(rule), FIXED)
         sampler = StructuredSampler(problem, prior, law, scale, self.sampler == "paper")
-        draws = self._sample(sampler, coords, observed, _tally)
-        self.penalty_, self.sigma_ = (
-            float(np.median(draws["penalty"])),
-            float(self._averages.get("sigma", np.nan)),
-        )
-        return (
-            problem,
-            self._averages["coef"],
-            self._averages.get("intercept", np.zeros(sampler.shape)),
-        )
+        draws = self._sample(sampler, coords, observed, means_of("coef", "intercept", "sigma"))
+        self.penalty_ = float(np.median(draws["penalty"]))
+        self.sigma_ = float(self._averages.get("sigma", np.nan))
+        level = self._averages.get("intercept", np.zeros(sampler.shape))
+        return problem, self._averages["coef"], level
 
     def _draws(self, name: str, group: str = "posterior") -> NDArray[Any]:
         if hasattr(self, "coef_") and not hasattr(self, "posterior_"):
@@ -177,7 +172,3 @@ class StructuredEstimator(Regressor):
         return f"Posterior mode at λ = {self.penalty_:.4g}" + (
             "." if self.converged_ else ": NOT CONVERGED."
         )
-
-
-def _tally(draws: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-    return {name: draws[name] for name in ("coef", "intercept", "sigma") if name in draws}

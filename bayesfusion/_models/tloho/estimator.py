@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from ..._graphs.adjacency import as_graph, node_order
@@ -19,11 +20,13 @@ from ..._inference.chains import Seed
 from bayesfusion._inference.design import (
     as_matrix,
     check_paired,
+    check_scored,
     match_columns,
     predictive_interval,
 )
 from ..._inference.estimator import add_log_likelihood, labelled, normal_log_density
 from ..._inference.inputs import Labels, as_vector, check_flag
+from ..._inference.response import read_response
 from ..._inference.saving import recorded
 from ..._inference.storage import PathLike
 from .results import GraphEstimator, check_options, read_covariates, tally
@@ -53,10 +56,9 @@ class _Predictions(RegressorMixin, _OnGraph):
         x, count = as_matrix(X), len(self.covariate_coef_)
         if (covariates is None) != (count == 0):
             raise ValueError(f"covariates must match fit, which had {count} of them.")
-        w = match_columns(
-            read_covariates(covariates, x.rows, "X"), self._columns[1], count, "covariates"
-        )
-        return match_columns(x, self._columns[0], self.n_features_in_), w, x.rows
+        given = read_covariates(covariates, x.rows, "X")
+        w = match_columns(self, given, self._columns[1], count, "covariates")
+        return match_columns(self, x, self._columns[0], self.n_features_in_), w, x.rows
 
     def _mean_draws(self, x: Floats, w: Floats, rows: slice) -> Floats:
         mean: Floats = (
@@ -71,6 +73,11 @@ class _Predictions(RegressorMixin, _OnGraph):
         x, w, _ = self._new_rows(X, covariates)
         fitted = x @ np.asarray(self.coef_) + w @ np.asarray(self.covariate_coef_)
         return np.asarray(fitted + self.intercept_)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, covariates: Any = None) -> float:
+        """R² of `predict`."""
+        check_scored(X, y)
+        return float(r2_score(y, self.predict(X, covariates), sample_weight=sample_weight))
 
     def predict_interval(
         self, X: Any, covariates: Any = None, *, prob: float = 0.95
@@ -170,7 +177,7 @@ class TLoHo(_Predictions):
         """Fit `y` (n,) to `X` (n, p), and to `covariates` (n, q) that get a flat prior."""
         hyper, paper = check_options(self)
         intercept = check_flag("fit_intercept", self.fit_intercept)
-        x, (response, rows) = as_matrix(X, least=2), as_vector(y)
+        x, (response, rows, _) = as_matrix(X, least=2), read_response(y, "gaussian")
         check_paired(x.rows, rows)
         rows = x.rows if x.rows.pandas else rows
         w = read_covariates(covariates, rows, "X")

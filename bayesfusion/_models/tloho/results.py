@@ -15,7 +15,13 @@ import pandas as pd
 from ..._graphs.adjacency import Graph
 from ..._inference.design import Matrix, as_matrix, check_paired
 from ..._inference.diagnostics import Draws
-from ..._inference.estimator import BayesianEstimator, interval, quantiles
+from bayesfusion._inference.estimator import (
+    BayesianEstimator,
+    interval,
+    interval_table,
+    means_of,
+    quantiles,
+)
 from ..._inference.inputs import Labels, check_choice, check_flag, check_number
 from ..._inference.partitions import dahl
 from .samplers import GraphSampler
@@ -54,9 +60,7 @@ def read_covariates(covariates: Any, rows: Labels, partner: str) -> Matrix:
 def tally(draws: Draws, main: str, edges: Ints, level: float) -> Draws:
     labels = draws["labels"]
     boundary = labels[:, edges[:, 0]] != labels[:, edges[:, 1]]
-    others = {
-        name: draws[name] for name in ("sigma", "intercept", "covariate_coef") if name in draws
-    }
+    others = means_of("sigma", "intercept", "covariate_coef")(draws)
     return others | {"mean": draws[main], "positive": draws[main] > level, "boundary": boundary}
 
 # %% ../../../nbs/models/tloho/results.ipynb #e3e11e45
@@ -97,8 +101,7 @@ class GraphEstimator(BayesianEstimator):
         DataFrame of shape (p, 2)
             Columns `lower` and `upper`.
         """
-        lower, upper = interval(self._draws(self._main), prob)[:, self._back]
-        return pd.DataFrame({"lower": lower, "upper": upper}, index=self._vertices.axis)
+        return interval_table(self._draws(self._main)[..., self._back], prob, self._vertices.axis)
 
     def plot(self, ax: "Axes | None" = None, *, on: Any = None, show: str = "median") -> "Axes":
         """Colour the vertices, and outline the clusters of `labels_`.
