@@ -129,8 +129,8 @@ class StructuredSparsity(_Coefficients):
     penalties : array, optional
         The values of λ on the path of modes. About 40 are chosen by default.
     weights : {"size", "adaptive", "similarity"} or a list of them, optional
-        Weigh each penalty by the data it touches, by the reciprocal of a pilot estimate, or by a
-        normal kernel of that estimate's z-score.
+        Weigh each penalty by the data it touches, by the inverse cube of a pilot estimate, or by
+        a normal kernel of that estimate's z-score.
     sampler : {"collapsed", "paper"}, default "collapsed"
         Both have the same posterior. "paper" draws λ as published, and mixes slowly.
     fit_intercept : bool, default True

@@ -141,7 +141,7 @@ def reweight(problem: Problem, kinds: set[str], ridge: Floats) -> Problem:
         )
     if "adaptive" in kinds:
         norms = np.linalg.norm(penalty.norms(pilot(problem, ridge)), axis=1)
-        weights /= np.maximum(norms, 0.01 * norms.mean()) if norms.any() else 1
+        weights /= np.maximum(norms / norms.mean(), 0.3) ** 3 if norms.any() else 1
     if "similarity" in kinds:
         weights *= np.exp(-np.minimum((_z_scores(problem, ridge) / 0.8) ** 2 / 2, 12))
     return problem._replace(penalty=penalty.weighted(weights / weights.mean()))
