@@ -86,7 +86,7 @@ $(BIN)/pip:
 
 $(VENV)/.has-%: tools/requirements/%.txt | $(BIN)/pip
 	@echo "Installing $< into $(VENV)"
-	@$(BIN)/python -m pip install -qq --disable-pip-version-check -r $<
+	@$(BIN)/python -m pip install -qq --no-compile --disable-pip-version-check -r $<
 	@touch $@
 
 # What each list of requirements draws in.

@@ -15,6 +15,7 @@ website:
   page-navigation: true
   sidebar:
     style: floating
+    collapse-level: 1
     search: true
     # Every notebook, in reading order: the build fails on one that is left out.
     contents:

@@ -1,7 +1,8 @@
 """Load every page of _docs/ in headless Chromium, and fail on whatever a reader would find broken.
 
 That is maths that does not render, a dead internal link, a missing image or script, and any
-request that would leave the site. Such a request is never sent.
+request that would leave the site. Such a request is never sent: the browser can resolve no
+host but 127.0.0.1.
 """
 
 import argparse
@@ -16,7 +17,7 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote, urlsplit
 
-from playwright.sync_api import Browser, Route, sync_playwright
+from playwright.sync_api import Browser, Page, Request, sync_playwright
 
 SITE = Path(__file__).resolve().parents[1] / "_docs"
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
@@ -76,30 +77,35 @@ def serve(folder: Path) -> Iterator[str]:
             server.shutdown()
 
 
-def visit(browser: Browser, origin: str, name: str, screenshots: Path | None) -> Visit:
-    """Load one page and inspect it."""
+def open_tab(browser: Browser, origin: str, problems: list[str]) -> Page:
+    """A tab that adds to `problems` whatever goes wrong while a page loads."""
+
+    def requested(request: Request) -> None:
+        if not request.url.startswith((origin, "data:")):
+            problems.append(f"needs the network: {request.url}")
+        elif request.url.startswith(origin) and not (SITE / locate(request.url)).is_file():
+            problems.append(f"missing file: {locate(request.url)}")
+
+    page = browser.new_page(viewport={"width": 1440, "height": 900})
+    page.on("request", requested)
+    page.on("pageerror", lambda error: problems.append(f"script: {error.message}"))
+    return page
+
+
+def visit_all(
+    browser: Browser, origin: str, names: list[str], screenshots: Path | None
+) -> Iterator[Visit]:
+    """Load each page and inspect it, in one tab so that scripts and fonts stay cached."""
     problems: list[str] = []
-
-    def gate(route: Route) -> None:
-        url = route.request.url
-        if not url.startswith(origin):
-            problems.append(f"needs the network: {url}")
-        elif not (SITE / locate(url)).is_file():
-            problems.append(f"missing file: {locate(url)}")
-        else:
-            route.continue_()
-            return
-        route.abort()
-
-    with browser.new_page(viewport={"width": 1440, "height": 900}) as page:
-        page.route("**/*", gate)
-        page.on("pageerror", lambda error: problems.append(f"script: {error.message}"))
+    page = open_tab(browser, origin, problems)
+    for name in names:
+        problems.clear()
         page.goto(origin + name)
         found, links, anchors = page.evaluate(INSPECT)
         if screenshots is not None:
             picture = Path(name.replace("/", "-")).with_suffix(".png")
             page.screenshot(path=screenshots / picture, full_page=True)
-    return Visit(problems + found, [link for link in links if link.startswith(origin)], anchors)
+        yield Visit(problems + found, [link for link in links if link.startswith(origin)], anchors)
 
 
 def locate(url: str) -> str:
@@ -131,7 +137,7 @@ def main() -> None:
         sys.exit("There is no site to check: run `make docs`.")
     with serve(SITE) as origin, sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
-        visits = {name: visit(browser, origin, name, screenshots) for name in names}
+        visits = dict(zip(names, visit_all(browser, origin, names, screenshots), strict=True))
     problems = [
         f"{name}: {problem}"
         for name, seen in visits.items()
