@@ -9,6 +9,8 @@ __all__ = ['SignalFusion', 'ValueClustering', 'L1Fusion', 'TLoHo', 'TLoHoMeans',
            'Horseshoe', 'NEG', 'DirichletLaplace', 'ConvergenceWarning']
 
 # %% ../nbs/index.ipynb #6eda8660
+from importlib import metadata as _metadata
+
 from ._graphs.builders import chain_graph, knn_graph, lattice_graph
 from ._graphs.structures import Structure
 from ._inference.estimator import ConvergenceWarning
@@ -27,6 +29,13 @@ from ._models.tloho.estimator import TLoHo, TLoHoMeans
 from ._priors.families import NEG, DirichletLaplace, Horseshoe, Laplace, StudentT
 
 # %% ../nbs/index.ipynb #6770484f
+def __getattr__(name: str) -> str:
+    """Read the version from the installation, so that settings.ini is its only source."""
+    if name != "__version__":
+        raise AttributeError(f"module 'bayesfusion' has no attribute {name!r}")
+    return _metadata.version("bayesfusion")
+
+
 _all_ = [
     "SignalFusion",
     "ValueClustering",

@@ -39,3 +39,7 @@ def test_every_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch)
 
 def test_nothing_else_is_public():
     assert {name for name in vars(bf) if not name.startswith("_")} == set(bf.__all__)
+
+
+def test_the_version_is_that_of_the_settings():
+    assert f"version = {bf.__version__}\n" in (ROOT / "settings.ini").read_text()

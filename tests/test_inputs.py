@@ -389,3 +389,28 @@ def test_odd_data_give_a_finite_result_or_a_clear_error(name, data):
                 raise
         else:
             assert np.isfinite(result(model, x)).all()
+
+
+def test_likely_slips_are_named(tmp_path, monkeypatch):
+    with pytest.warns(UserWarning, match="adjacency matrix"):
+        fit("StructuredSparsity", D=bf.chain_graph(4))
+    with pytest.raises(ValueError, match="Structure.graph"):
+        fit("StructuredSparsity", D=nx.path_graph(4))
+    with pytest.warns(UserWarning, match="Column 4 is the same as y"):
+        fit("EffectFusion", np.c_[X, Y])
+    with pytest.warns(UserWarning, match="no factor to fuse"):
+        fit("EffectFusion", nominal=None)
+    with pytest.warns(UserWarning, match="24 of the 24 cells"):
+        fit("HeterogeneousEffects", np.c_[X[:, 0], np.arange(N)])
+    with pytest.warns(UserWarning, match="only to sampler='paper'"):
+        fit("SparseConvexClustering", prior="neg")
+    with pytest.raises(TypeError, match=r"SignalFusion.fit\(y\)"):
+        bf.SignalFusion().fit(X, Y)
+    model = fit("EffectFusion")
+    with pytest.raises(ValueError, match="ax must be"):
+        model.plot("a")
+    with pytest.raises(FileNotFoundError, match="no folder"):
+        model.save(tmp_path / "absent" / "fit.nc")
+    monkeypatch.setenv("HOME", str(tmp_path))
+    fit("EffectFusion", checkpoint="~/fit.nc")
+    assert bf.load("~/fit.nc").groups_ == model.groups_

@@ -27,8 +27,9 @@ TITLE = "# Reference\n\n> Every public name, with its shapes, its defaults and a
 INTRODUCTION = """\
 The examples assume `import numpy as np`, `import pandas as pd` and `from bayesfusion import *`, and
 the test suite runs them. Estimators follow scikit-learn: they have `get_params` and `set_params`,
-regressions have `score`, and one that is fitted to a table keeps `n_features_in_` and, if the
-columns are named, `feature_names_in_`. The [chain options](options.ipynb) have a page of their own.
+regressions have `score` and clusterings `fit_predict`. One fitted to a table keeps
+`n_features_in_` and, if the columns are named, `feature_names_in_`.
+The [chain options](options.ipynb) have a page of their own.
 """
 
 

@@ -43,9 +43,8 @@ class Checkpoints:
     def __init__(
         self, path: PathLike | None, recipe: Recipe, label: Callable[[Draws], xr.DataTree]
     ) -> None:
-        if path is not None and not (
-            isinstance(path, str | os.PathLike) and os.access(Path(path).parent, os.W_OK)
-        ):
+        path = Path(path).expanduser() if isinstance(path, str | os.PathLike) else path
+        if path is not None and not (isinstance(path, Path) and os.access(path.parent, os.W_OK)):
             raise ValueError(
                 f"checkpoint must be a path in a folder that can be written, not {path!r}."
             )
@@ -55,7 +54,7 @@ class Checkpoints:
         if self.path is None:
             return None
         mine = digest(self.recipe)  # fails now, and not hours later, if the recipe cannot be saved
-        if not Path(self.path).exists():
+        if not self.path.exists():
             return None
         saved = read(self.path, public_classes())
         if digest(saved.recipe) != mine:

@@ -114,7 +114,7 @@ def _advice(found: Health, run: Run, sampler: object) -> str:
         return f"Convergence cannot be judged: {found.variable!r} has too few finite draws."
     remedy = f"Call resume(draws={3 * run.seen}), or fit again with thin={4 * run.sweeps}."
     if run.stride > 1:
-        remedy += f" Only one draw in {run.stride} fits in max_memory, which limits the ESS."
+        remedy += f" Only one draw in {run.stride} fits in max_memory: fit again with more."
     if sampler == "paper":
         remedy += " The default sampler mixes much faster than sampler='paper'."
     return (

@@ -119,7 +119,8 @@ def as_vector(
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0].copy()
     if array.ndim != 1:
-        raise ValueError(f"{name} must be one-dimensional, but its shape is {array.shape}.")
+        hint = " For an image on a graph, pass image.ravel()." * (array.ndim > 1)
+        raise ValueError(f"{name} must be one-dimensional, but its shape is {array.shape}.{hint}")
     labels, missing = _labels(values, len(array)), np.isnan(array)
     faults = {"infinite": np.isinf(array), "missing (NaN)": missing & (not gaps)}
     for what, found in faults.items():

@@ -46,6 +46,8 @@ def read_response(y: Any, family: str) -> Response:
     if y is None:
         raise ValueError("fit requires y to be passed, but the target y is None.")
     if family == "gaussian":
+        if pd.api.types.infer_dtype(np.ravel(np.asarray(y, dtype=object))[:9]) == "string":
+            raise ValueError("y holds text. Convert it to numbers, or choose a family for classes.")
         return Response(*as_vector(y))
     labelled = isinstance(y, pd.Series | pd.DataFrame)
     table = pd.DataFrame(y if labelled else np.asarray(y))

@@ -36,7 +36,11 @@ def recorded(fit: Function) -> Function:
     @functools.wraps(fit)
     def wrapper(self: "Keepable", *args: Any, **kwargs: Any) -> Any:
         before, options = dict(self.__dict__), self.get_params(deep=False)
-        _, *data = inspect.signature(fit).bind(self, *args, **kwargs).arguments.items()
+        try:
+            _, *data = inspect.signature(fit).bind(self, *args, **kwargs).arguments.items()
+        except TypeError as error:
+            takes = ", ".join(list(inspect.signature(fit).parameters)[1:])
+            raise TypeError(f"{type(self).__name__}.fit({takes}): {error}.") from None
         self._recipe = Recipe(type(self).__name__, snapshot(options), snapshot(dict(data)))
         self._run, self._options = None, options
         try:

@@ -77,7 +77,9 @@ def _as_tree(saved: Saved, draws: xr.DataTree | None) -> xr.DataTree:
 
 
 def write(path: PathLike, saved: Saved, draws: xr.DataTree | None) -> None:
-    tree, target = _as_tree(saved, draws), Path(path).resolve()
+    tree, target = _as_tree(saved, draws), Path(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save to {path}: there is no folder {target.parent}.")
     checked = {
         g.path: {k: {"fletcher32": True} for k, v in g.data_vars.items() if v.size}
         for g in tree.children.values()
@@ -119,7 +121,8 @@ def _contents(tree: xr.DataTree, classes: Mapping[str, type]) -> Saved:
 
 def read(path: PathLike, classes: Mapping[str, type]) -> Saved:
     """Raises ValueError for a file that is foreign, damaged, or from a later release."""
-    with Path(path).open("rb") as file:
+    path = Path(path).expanduser()
+    with path.open("rb") as file:
         if file.read(4) != b"\x89HDF":
             raise ValueError(f"{path} is not a fit saved by bayesfusion.")
     try:

@@ -23,6 +23,8 @@ def canvas(ax: "Axes | None" = None, size: tuple[float, float] = (8.0, 3.6)) -> 
 
         ax = plt.subplots(figsize=size, layout="constrained")[1]
         ax.spines[["top", "right"]].set_visible(False)
+    elif not hasattr(ax, "figure"):
+        raise ValueError(f"ax must be matplotlib axes, not {ax!r}. Give other arguments by name.")
     return ax
 
 # %% ../../nbs/plots/canvas.ipynb #0ffd37d3

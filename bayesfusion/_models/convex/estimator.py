@@ -114,7 +114,7 @@ class _Clusters(ClusterMixin, BayesianEstimator):
         return ax
 
     def _findings(self) -> tuple[str, pd.DataFrame]:
-        shown = np.flatnonzero(self.support_)[:8]
+        shown = np.flatnonzero(self.support_)[:5]
         table = pd.DataFrame(self._data.values[:, shown], columns=self._data.names[shown])
         table = table.groupby(pd.Index(self.labels_, name="cluster")).mean()
         table.insert(0, "rows", np.bincount(self.labels_), allow_duplicates=True)
@@ -128,7 +128,8 @@ class SparseConvexClustering(_Clusters):
     """Cluster rows by fusing their centres, while selecting the features that matter.
 
     The default needs no tuning. Clusters may have any shape, but must be separated by a gap or a
-    valley in density: normal clusters under about 3.5 SDs apart count as one.
+    valley in density: normal clusters under about 3.5 SDs apart count as one. A column of a few
+    distinct values, such as 0 and 1, is all gaps and splits the rows: leave out such a column.
 
     Parameters
     ----------

@@ -79,7 +79,14 @@ def read_rule(term: Term, choice: Any, baseline: int) -> Rule:
 # %% ../../../nbs/models/effects/layout.ipynb #8a66fc04
 def warn_of_weak_spots(terms: list[Term], columns: list[NDArray[Any]], response: Response) -> None:
     factors = [(t, c) for t, c in zip(terms, columns, strict=True) if t.kind != "continuous"]
-    notes = []
+    notes = [
+        f"Column {term.name!r} is the same as y. Drop it from X."
+        for term, column in zip(terms, columns, strict=True)
+        if term.kind == "continuous" and np.array_equal(column, response.values)
+    ]
+    whole = [t.name for t, c in zip(terms, columns, strict=True) if (c == c.round()).all()]
+    if whole and not factors:
+        notes.append(f"X has no factor to fuse. If {whole[:5]} are codes, list them in nominal.")
     for term, codes in factors:
         rows = np.bincount(codes, minlength=len(term.levels))
         if empty := term.levels[rows == 0].tolist():

@@ -47,6 +47,11 @@ def group_name(term: Term, group: list[Any]) -> Any:
     return " + ".join(map(str, group))
 
 # %% ../../../nbs/models/effects/results.ipynb #95b99118
+def _listed(term: Term, groups: list[list[Any]]) -> str:
+    text = " | ".join(str(group_name(term, group)) for group in groups)
+    return text if len(text) <= 200 else f"{len(groups)} groups: see groups_"
+
+
 class EffectResults(Regressor):
     """What a fitted EffectFusion reports."""
 
@@ -154,10 +159,7 @@ class EffectResults(Regressor):
 
     def _findings(self) -> tuple[str, pd.DataFrame]:
         table = self.inclusion_prob_.to_frame("P(has an effect)")
-        table["groups"] = [
-            " | ".join(str(group_name(term, g)) for g in self.groups_.get(term.name, []))[:200]
-            for term in self._terms
-        ]
+        table["groups"] = [_listed(term, self.groups_.get(term.name, [])) for term in self._terms]
         return f"{len(self.selected_)} of {len(table)} columns are selected.", table
 
 # %% ../../../nbs/models/effects/results.ipynb #0c134a2b
@@ -218,7 +220,8 @@ class EffectPlots(EffectResults):
     def plot_fusion(self, column: Hashable, ax: "Axes | None" = None) -> "Axes":
         """Draw the probability that each pair of a factor's levels is fused."""
         table, term = self.effects(), self._term(column, factor=True)
-        order, ax = self._sorted_effects(table, term).index.to_numpy(), canvas(ax, (6, 5))
+        side = min(4.5 + 0.12 * len(term.levels), 9)
+        order, ax = self._sorted_effects(table, term).index.to_numpy(), canvas(ax, (side + 1, side))
         picture = ax.imshow(
             self.fusion_prob_[column].to_numpy()[np.ix_(order, order)], cmap="Blues", vmin=0, vmax=1
         )

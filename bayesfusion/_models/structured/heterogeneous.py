@@ -6,6 +6,7 @@
 __all__ = ['probability_effects', 'fused_cells', 'HeterogeneousEffects']
 
 # %% ../../../nbs/models/structured/heterogeneous.ipynb #ea395e74
+import warnings
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, Self
 
@@ -216,6 +217,9 @@ class HeterogeneousEffects(_CellResults):
                 f"The control {experiment.names[same][0]!r} is the outcome; drop it from X."
             )
         treated, units = x[:, : 2 * count].sum(axis=0).astype(np.int64).reshape(2, count)
+        if (lacking := int(((treated == 0) | (treated == units)).sum())) > 0.75 * count:
+            message = f"{lacking} of the {count} cells of by lack an arm. Bin or merge its levels."
+            warnings.warn(message, stacklevel=3)
         penalty = link_cells(experiment, self.structure, self.priority, treated, x.shape[1])
         parts = [f"{part}[{cell}]" for part in ("effect", "level") for cell in cells]
         names, pooled = pd.Index([*parts, *experiment.names]), np.arange(x.shape[1]) // count == 1
