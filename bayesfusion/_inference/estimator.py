@@ -245,7 +245,7 @@ class BayesianEstimator(_Resumable):
         if not hasattr(self, "converged_"):
             return f"<pre>{escape(repr(self))}</pre><p>Not fitted yet.</p>"
         sentence, table = self._findings()
-        table = table.where(table.notna())  # None too becomes NaN, which is left blank
+        table = table.astype(object).where(table.notna(), np.nan)  # None and NaT too are blank
         body = table.to_html(max_rows=20, float_format="{:.4g}".format, na_rep="", border=0)
         return (
             f'<div class="tex2jax_ignore mathjax_ignore">{title}<p>{escape(sentence)}</p>'

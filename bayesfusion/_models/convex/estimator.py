@@ -88,6 +88,7 @@ class _Clusters(ClusterMixin, BayesianEstimator):
         check_is_fitted(self, "labels_")
         ax, used = canvas(ax, (6, 4.2)), self._metric > 0
         points, names = self._data.values[:, used], [literal(n) for n in self._data.names[used]]
+        names = [f"column {name}" for name in names] if self._data.columns is None else names
         if len(names) > 2:
             left, values, _ = np.linalg.svd(self._scaled(self._data.values), full_matrices=False)
             points, names = left[:, :2] * values[:2], ["first component", "second component"]

@@ -26,6 +26,7 @@ from bayesfusion._models.structured.em import (
 from ..._numerics.cholesky import axpy
 from ..._numerics.compile import Bools, Floats, Ints, kernel, lean
 from ..._plots.canvas import ACCENT, ESTIMATE, canvas
+from ..._plots.series import legend_above
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -439,5 +440,10 @@ def plot_path(path: Path, ax: "Axes | None", coef: Floats, chosen: float) -> "Ax
     ax.axvline(chosen, color=ACCENT, linestyle="--", label=f"chosen λ = {chosen:.3g}")
     ax.set(xscale="log" if path.lambdas[-1] > 0 else "linear", xlabel="λ", ylabel="coefficient")
     ax.tick_params(axis="x", which="minor", labelbottom=False)
-    ax.legend(frameon=False)
+    if ax.get_xscale() == "log" and path.lambdas.max() < 100 * path.lambdas.min():
+        from matplotlib.ticker import LogLocator
+
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+    legend_above(ax)
     return ax
