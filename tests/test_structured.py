@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.special import expit, softmax
 
 import bayesfusion as bf
+from bayesfusion._inference.exactness import z_scores
 from bayesfusion._models.structured.exact import joint_test
 
 QUICK = {"progress": False, "random_state": 0, "draws": 500}
@@ -162,3 +163,23 @@ def test_bad_experiments_are_explained(options, change, message):
     with pytest.raises(ValueError, match=message):
         model = bf.HeterogeneousEffects(**{"treatment": "d", "by": ["a", "b"]} | options)
         model.fit(df.assign(**change), rng.normal(size=len(df)))
+
+
+@pytest.mark.parametrize("sampler", ["collapsed", "paper"])
+def test_a_sampled_penalty_agrees_with_quadrature(sampler):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=12)
+    y = 1.2 * x + rng.normal(size=12)
+    natural = np.abs(np.random.default_rng(0).normal(size=8)).mean()  # the prior's scale for s
+    beta, sigma, s = np.ix_(
+        np.linspace(-2, 4, 600), np.geomspace(0.3, 4, 50), np.geomspace(1e-2, 1e3, 150)
+    )
+    squares = y @ y - 2 * beta * (x @ y) + beta**2 * (x @ x)
+    density = np.exp(-squares / (2 * sigma**2) - abs(beta) / (sigma * s)) / (sigma**13 * s)
+    exact = np.average(
+        np.log(s).ravel(), weights=(density / (s / natural + natural / s)).sum((0, 1))
+    )
+    options = {"fit_intercept": False, "standardize": False, "draws": 5000, "thin": 3}
+    model = bf.StructuredSparsity([[1.0]], sampler=sampler, random_state=0, **options)
+    draws = model.fit(x[:, None], y).posterior_["posterior"]["penalty"].values.ravel()
+    assert abs(z_scores(-np.log(draws), exact, 0.003)) < 4.5
