@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.neighbors import kneighbors_graph
 
 # %% ../../nbs/graphs/builders.ipynb #ddcd0df2
 def _positive(name: str, value: Any) -> int:
@@ -99,6 +98,8 @@ def knn_graph(points: Any, n_neighbors: int = 5) -> sparse.csr_array:
     >>> knn_graph([[0, 0], [0, 1], [5, 5], [5, 6]], n_neighbors=1).nnz
     4
     """
+    from sklearn.neighbors import kneighbors_graph  # slow to import
+
     try:
         if np.iscomplexobj(points):
             raise TypeError("it holds complex numbers.")
