@@ -414,3 +414,10 @@ def test_likely_slips_are_named(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     fit("EffectFusion", checkpoint="~/fit.nc")
     assert bf.load("~/fit.nc").groups_ == model.groups_
+
+
+@pytest.mark.parametrize("name", sorted(set(EVERY) - {"L1Fusion", "ConvexClustering"}))
+def test_a_warning_points_at_the_users_line(name):
+    with pytest.warns(bf.ConvergenceWarning) as caught:
+        fit(name)
+    assert {warning.filename for warning in caught} == {__file__}

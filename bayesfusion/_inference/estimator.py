@@ -31,7 +31,13 @@ from bayesfusion._inference.diagnostics import (
     exact,
     health,
 )
-from .inputs import check_choice, check_count, check_number, check_schedule
+from bayesfusion._inference.inputs import (
+    check_choice,
+    check_count,
+    check_number,
+    check_schedule,
+    outside,
+)
 from .saving import Keepable
 from .storage import PathLike
 from .._numerics.compile import Floats
@@ -166,10 +172,10 @@ class _Sampled(Keepable):
         self._averages, self.thin_, self.converged_ = run.averages, run.thin, self._health.converged
         if run.seen < schedule.draws:
             message = f"Interrupted after {run.seen} of {schedule.draws} draws, which are kept."
-            warnings.warn(f"{message} Call resume() to go on.", stacklevel=4)
+            warnings.warn(f"{message} Call resume() to go on.", stacklevel=outside())
         if not self.converged_:
             advice = _advice(self._health, run, getattr(self, "sampler", None))
-            warnings.warn(advice, ConvergenceWarning, stacklevel=4)
+            warnings.warn(advice, ConvergenceWarning, stacklevel=outside())
         return run.draws
 
     def _draws(self, name: str, group: str = "posterior") -> NDArray[Any]:

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .design import check_width
-from .inputs import Labels, as_vector
+from .inputs import Labels, as_vector, outside
 
 # %% ../../nbs/inference/factors.ipynb #17731a0f
 MISSING = "(missing)"
@@ -83,13 +83,13 @@ def _warn_of_slips(name: Hashable, levels: pd.Index, declared: bool) -> None:
         alike.setdefault(text.strip().casefold(), []).append(text)
     if twins := [group for group in alike.values() if len(group) > 1]:
         message = f"Column {name!r} has levels that differ only in case or spaces: {twins[:5]}."
-        warnings.warn(message, stacklevel=5)
+        warnings.warn(message, stacklevel=outside())
     numbers = [t for t in texts if re.fullmatch(r"\s*[-+]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?\s*%?", t)]
     if not declared and len(numbers) > len(levels) / 2:
         warnings.warn(
             f"Column {name!r} is text that looks like numbers, such as {numbers[:3]}, and is taken "
             "as a factor. Convert it to numbers, or make it categorical if it is one.",
-            stacklevel=5,
+            stacklevel=outside(),
         )
 
 # %% ../../nbs/inference/factors.ipynb #e281be78
@@ -114,7 +114,9 @@ def _levels(name: Hashable, column: pd.Series, kind: str) -> pd.Index:
     found.sort(key=None if len({type(level) for level in found}) == 1 else str)
     if kind == "ordinal" and any(isinstance(level, str) for level in found):
         message = f"Column {name!r} is ordered alphabetically, as {found[:8]}."
-        warnings.warn(f"{message} Use an ordered categorical for another order.", stacklevel=5)
+        warnings.warn(
+            f"{message} Use an ordered categorical for another order.", stacklevel=outside()
+        )
     return pd.Index(found, dtype=object, tupleize_cols=False)
 
 # %% ../../nbs/inference/factors.ipynb #d07c6cf6

@@ -18,7 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..._inference.chains import Seed
 from ..._inference.design import Matrix, as_matrix, match_columns
 from ..._inference.estimator import BayesianEstimator, labelled, means_of
-from ..._inference.inputs import check_choice, check_count, check_flag
+from ..._inference.inputs import check_choice, check_count, check_flag, outside
 from ..._inference.partitions import coclustering, dahl, relabel
 from ..._inference.saving import recorded
 from ..._inference.storage import PathLike
@@ -215,7 +215,9 @@ class SparseConvexClustering(_Clusters):
         if self.feature_prior is not None:
             as_prior(self.feature_prior, "feature_prior")
         if not paper and (self.prior != "horseshoe" or self.feature_prior is not None):
-            warnings.warn("prior and feature_prior apply only to sampler='paper'.", stacklevel=3)
+            warnings.warn(
+                "prior and feature_prior apply only to sampler='paper'.", stacklevel=outside()
+            )
         varies = (np.ptp(data.values, axis=0) > 0) & (data.values.std(axis=0) > 0)
         scaled = check_flag("standardize", self.standardize)
         centre = np.where(varies, data.values.mean(axis=0), data.values[0])

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from ..._graphs.adjacency import as_graph
 from ..._inference.factors import Term
-from ..._inference.inputs import check_choice
+from ..._inference.inputs import check_choice, outside
 from ..._inference.response import Response
 from .sums import Rows
 from ..._numerics.compile import Bools, Floats, Ints
@@ -109,7 +109,7 @@ def warn_of_weak_spots(terms: list[Term], columns: list[NDArray[Any]], response:
                 "and only the prior divides the effect between them."
             )
     for note in notes:
-        warnings.warn(note, stacklevel=3)
+        warnings.warn(note, stacklevel=outside())
 
 # %% ../../../nbs/models/effects/layout.ipynb #aa11015f
 class Layout:

@@ -30,6 +30,7 @@ from bayesfusion._inference.inputs import (
     check_flag,
     check_number,
     check_schedule,
+    outside,
 )
 from ..._inference.partitions import dahl, spaced
 from ..._inference.saving import recorded
@@ -169,7 +170,7 @@ def _warn_of_coverage(sampler: str) -> None:
     warnings.warn(
         f"The intervals of sampler={sampler!r} are far too narrow: {cause} of true means in "
         "Song and Cheng's design. Use sampler='dirichlet' for intervals.",
-        stacklevel=3,
+        stacklevel=outside(),
     )
 
 # %% ../../../nbs/models/signal/clustering.ipynb #53a731a1
@@ -252,7 +253,7 @@ class ValueClustering(_ClusterResults):
         if self.sampler not in ("dirichlet", "collapsed"):
             _warn_of_coverage(self.sampler)
         elif self.prior != "t":
-            warnings.warn("prior has no effect on the Dirichlet process.", stacklevel=3)
+            warnings.warn("prior has no effect on the Dirichlet process.", stacklevel=outside())
         coords = {"observation": labels.axis}
         observed = labelled(values, ["observation"], coords)
         draws = self._sample(sampler, coords, observed, means_of("mean", "sigma"))

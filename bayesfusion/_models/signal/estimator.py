@@ -23,7 +23,7 @@ from bayesfusion._inference.estimator import (
     labelled,
     normal_log_density,
 )
-from ..._inference.inputs import as_vector, check_choice, check_flag
+from ..._inference.inputs import as_vector, check_choice, check_flag, outside
 from ..._inference.saving import recorded
 from ..._inference.storage import PathLike
 from bayesfusion._models.signal.changes import (
@@ -66,7 +66,7 @@ def _warn_if_shuffled(index: pd.Index) -> None:
     dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
     if dated and not (index.is_monotonic_increasing or index.is_monotonic_decreasing):
         message = "y's dates are out of order, and it is fitted as given: try y.sort_index()."
-        warnings.warn(message, stacklevel=3)
+        warnings.warn(message, stacklevel=outside())
 
 # %% ../../../nbs/models/signal/estimator.ipynb #b07d0786
 class _SignalResults(BayesianEstimator):

@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import connected_components
 from ..._graphs.structures import Penalty, Structure, as_penalty
 from ..._inference.design import orthonormal
 from ..._inference.factors import column_list, encode, read_terms
-from ..._inference.inputs import check_choice
+from ..._inference.inputs import check_choice, outside
 from ..._numerics.compile import Floats, Ints
 
 # %% ../../../nbs/models/structured/cells.ipynb #2945ecee
@@ -79,7 +79,7 @@ class Experiment:
         if treated is None and guessed and not isinstance(column.dtype, pd.CategoricalDtype):
             warnings.warn(
                 f"Taking {arms[1]!r} as treated, not {arms[0]!r}; set treated= to choose.",
-                stacklevel=4,
+                stacklevel=outside(),
             )
         return arms[1] if treated is None else treated
 

@@ -17,7 +17,7 @@ from ..._graphs.structures import Penalty, as_penalty
 from ..._inference.chains import Seed
 from ..._inference.design import Matrix, as_matrix, check_paired, match_columns
 from ..._inference.estimator import interval_table, labelled
-from ..._inference.inputs import Labels, check_flag
+from ..._inference.inputs import Labels, check_flag, outside
 from ..._inference.response import Linear, check_family, read_response
 from ..._inference.saving import recorded
 from ..._inference.storage import PathLike
@@ -50,7 +50,7 @@ def read_penalty(D: Any, groups: Any, p: int) -> Penalty:
     if getattr(D, "shape", None) == (p, p) and (square := sparse.csr_array(D, dtype=float)).nnz:
         symmetric = not (square != square.T).nnz
         if symmetric and square.min() >= 0 and not square.diagonal().any():
-            warnings.warn(f"D looks like an adjacency matrix. {advice}", stacklevel=4)
+            warnings.warn(f"D looks like an adjacency matrix. {advice}", stacklevel=outside())
     return penalty
 
 # %% ../../../nbs/models/structured/estimator.ipynb #cd3c42f3

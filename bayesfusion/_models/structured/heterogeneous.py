@@ -21,6 +21,7 @@ from ..._inference.chains import Seed
 from ..._inference.design import check_paired
 from ..._inference.estimator import interval_table, labelled
 from ..._inference.factors import as_frame, new_frame
+from ..._inference.inputs import outside
 from ..._inference.partitions import relabel
 from ..._inference.response import Linear, check_family, read_response
 from ..._inference.saving import recorded
@@ -219,7 +220,7 @@ class HeterogeneousEffects(_CellResults):
         treated, units = x[:, : 2 * count].sum(axis=0).astype(np.int64).reshape(2, count)
         if (lacking := int(((treated == 0) | (treated == units)).sum())) > 0.75 * count:
             message = f"{lacking} of the {count} cells of by lack an arm. Bin or merge its levels."
-            warnings.warn(message, stacklevel=3)
+            warnings.warn(message, stacklevel=outside())
         penalty = link_cells(experiment, self.structure, self.priority, treated, x.shape[1])
         parts = [f"{part}[{cell}]" for part in ("effect", "level") for cell in cells]
         names, pooled = pd.Index([*parts, *experiment.names]), np.arange(x.shape[1]) // count == 1

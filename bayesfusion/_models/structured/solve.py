@@ -23,6 +23,7 @@ from bayesfusion._inference.inputs import (
     check_flag,
     check_number,
     check_schedule,
+    outside,
 )
 from ..._inference.response import Regressor
 from .gibbs import ANCHORED, FIXED, HALF_CAUCHY
@@ -98,7 +99,9 @@ class StructuredEstimator(Regressor):
         )
         if not path.converged[chosen := int(np.argmin(scores))]:
             warnings.warn(
-                "The search for the mode has not converged.", ConvergenceWarning, stacklevel=4
+                "The search for the mode has not converged.",
+                ConvergenceWarning,
+                stacklevel=outside(),
             )
         return path, chosen
 

@@ -22,7 +22,7 @@ from bayesfusion._inference.estimator import (
     means_of,
     quantiles,
 )
-from ..._inference.inputs import Labels, check_choice, check_flag, check_number
+from ..._inference.inputs import Labels, check_choice, check_flag, check_number, outside
 from ..._inference.partitions import dahl
 from .samplers import GraphSampler
 from .scales import Hyper
@@ -91,7 +91,7 @@ class GraphEstimator(BayesianEstimator):
         self.covariate_coef_ = named.wrap(slopes, "covariate_coef")
         if self._draws("n_clusters", "sample_stats").max() == sampler.slots < sampler.p:
             message = f"The chains reached the limit of {sampler.slots} clusters; raise c."
-            warnings.warn(message, stacklevel=3)
+            warnings.warn(message, stacklevel=outside())
 
     def interval(self, prob: float = 0.95) -> pd.DataFrame:
         """Equal-tailed credible interval of probability `prob` for the value at each vertex.
