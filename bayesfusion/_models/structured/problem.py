@@ -67,6 +67,10 @@ def prepare(
     centre = np.where(counts > n / 2, x.mean(axis=0), 0.0) * intercept
     x = sparse.csr_array((x.toarray() if sparse.issparse(x) else x) - centre if centre.any() else x)
     squares, unit = (x**2).sum(axis=0), np.ones(p)
+    called = [*map(repr, list(names) or range(p)), "the intercept"]
+    together = np.where(touched, squares[touched].sum(), squares)
+    if (tiny := (together < 1e-200) & (abs(x).sum(axis=0) > 0)).any():
+        raise ValueError(f"X's column {called[tiny.argmax()]} lies below 1e-100; rescale it.")
     if standardize and squares[touched].sum() > 0:
         unit[touched] = np.sqrt(counts[touched].sum() / squares[touched].sum())
     plain = ~touched & ~pooled & (squares > 0)
@@ -84,7 +88,6 @@ def prepare(
         penalty, null = Penalty(rows, penalty.start), np.pad(null, (0, 1))
         null[-1, -1] = 1
     classes = 0 if response.classes is None else len(response.classes)
-    called = [*map(repr, list(names) or range(p)), "the intercept"]
     check_posterior(x, y, classes, null, pooled, called)
     offset, y_unit = np.zeros(len(unit)), 1.0
     if not classes:
