@@ -1757,6 +1757,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                             'bayesfusion/_studies/protocol.py'),
                                                'bayesfusion._studies.protocol.hardware': ( 'studies/protocol.html#hardware',
                                                                                            'bayesfusion/_studies/protocol.py'),
+                                               'bayesfusion._studies.protocol.plus_minus': ( 'studies/protocol.html#plus_minus',
+                                                                                             'bayesfusion/_studies/protocol.py'),
                                                'bayesfusion._studies.protocol.reference_factor': ( 'studies/protocol.html#reference_factor',
                                                                                                    'bayesfusion/_studies/protocol.py'),
                                                'bayesfusion._studies.protocol.replicate': ( 'studies/protocol.html#replicate',

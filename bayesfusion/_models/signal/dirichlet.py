@@ -81,7 +81,7 @@ def _choose(rng: Rng, factors: Floats, exponents: Floats, count: int) -> int:
 def reassign(rng: Rng, model: Process, state: Partition) -> None:
     y, labels, noise = model.y, state.labels, state.noise[0]
     sizes, sums = tally(y, labels, len(y) + 2)
-    factors, exponents, top = np.empty(len(y) + 2), np.empty(len(y) + 2), labels.max() + 1
+    factors, exponents, top = np.empty(len(y) + 2), np.empty(len(y) + 2), int(labels.max()) + 1
     kept = np.empty((len(y) + 2, 3))
     for k in range(top + 1):
         kept[k, 0], kept[k, 1], kept[k, 2] = predictive(model, sizes[k], sums[k], noise)
@@ -130,7 +130,7 @@ def allocate(
 @kernel
 def noise_ratio(model: Process, labels: Ints, new: float, old: float) -> float:
     """Log ratio of a partition's density at two values of log σ²."""
-    sizes, sums = tally(model.y, labels, labels.max() + 1)
+    sizes, sums = tally(model.y, labels, int(labels.max()) + 1)
     squares, power, result = 1.0, 1.0, 0.0
     for i, k in enumerate(labels):
         squares += (model.y[i] - sums[k] / sizes[k]) ** 2
@@ -183,7 +183,7 @@ def split_or_merge(rng: Rng, model: Process, state: Partition) -> None:
 # %% ../../../nbs/models/signal/dirichlet.ipynb #aa912089
 @kernel
 def update_means(rng: Rng, model: Process, state: Partition, theta: Floats) -> None:
-    sizes, centres = tally(model.y, state.labels, state.labels.max() + 1)
+    sizes, centres = tally(model.y, state.labels, int(state.labels.max()) + 1)
     for k, size in enumerate(sizes):
         r = 1 / (size + state.noise[0] / model.spread)
         centres[k] = r * centres[k] + math.sqrt(r * state.noise[0]) * rng.standard_normal()

@@ -357,7 +357,7 @@ def _grid(problem: _Problem, origin: Floats) -> Floats:
     if not len(walker.u) or math.sqrt(-gradient @ direction) <= noise:
         return np.ones(1)  # every λ has the same mode
     for _ in range(50):
-        top = 1.02 * max(top, -gradient @ direction / problem.penalty.norms(direction).sum())
+        top = 1.02 * max(top, float(-gradient @ direction / problem.penalty.norms(direction).sum()))
         if walker.descend(top, 1e-10)[0].all():
             break
         direction = walker.beta - origin

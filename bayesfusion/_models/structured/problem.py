@@ -159,7 +159,7 @@ def pooled_ridge(problem: Problem) -> Floats:
     def evidence(ridge: float) -> float:
         a = matrix.toarray() + np.diag(ridge * problem.pooled)
         fit = float((right * np.linalg.solve(a, right)).sum())
-        dof = max(len(y) - (~problem.pooled).sum(), 1)
+        dof = max(len(y) - int((~problem.pooled).sum()), 1)
         fit = fit if problem.classes else -dof * np.log(max(float(y @ y) - fit, 1e-12 * len(y)))
         return float(fit - np.linalg.slogdet(a)[1] + problem.pooled.sum() * np.log(ridge))
 
