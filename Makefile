@@ -13,6 +13,9 @@ STUDIES := $(sort $(filter-out $(BENCHMARK),$(wildcard nbs/studies/*.ipynb)))
 PAGES := $(sort $(filter-out nbs/studies/%,$(wildcard nbs/*.ipynb nbs/*/*.ipynb nbs/models/*/*.ipynb)))
 STUDY_NEEDS := test
 
+# Packages are installed without bytecode, so Python has to be free to keep what it compiles.
+unexport PYTHONDONTWRITEBYTECODE
+
 # A notebook runs in its own folder, so a relative path would lead nowhere.
 ifneq ($(BAYESFUSION_DATA),)
 override BAYESFUSION_DATA := $(shell cd "$(BAYESFUSION_DATA)" && pwd)
