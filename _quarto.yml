@@ -118,6 +118,7 @@ website:
           - studies/benchmark.ipynb
           - studies/limits.ipynb
           - studies/parallel.ipynb
+          - studies/loading.ipynb
           - studies/calibration.ipynb
           - studies/signal_simulation.ipynb
           - studies/value_clustering.ipynb
@@ -143,6 +144,7 @@ website:
       - section: Shared machinery
         contents:
           - numerics/compile.ipynb
+          - numerics/caching.ipynb
           - numerics/dispatch.ipynb
           - numerics/variates.ipynb
           - numerics/polya_gamma.ipynb
@@ -156,14 +158,24 @@ website:
           - inference/factors.ipynb
           - inference/response.ipynb
           - inference/chains.ipynb
+          - inference/blas.ipynb
           - inference/diagnostics.ipynb
           - inference/exactness.ipynb
           - inference/partitions.ipynb
+          - inference/posterior.ipynb
+          - inference/saving.ipynb
           - inference/estimator.ipynb
           - plots/canvas.ipynb
           - plots/series.ipynb
           - plots/graph.ipynb
-          - inference/codec.ipynb
-          - inference/storage.ipynb
-          - inference/saving.ipynb
-          - inference/checkpoints.ipynb
+      - section: Storage
+        contents:
+          - storage/format.ipynb
+          - storage/format1.ipynb
+          - storage/options.ipynb
+          - storage/records.ipynb
+          - storage/codec.ipynb
+          - storage/times.ipynb
+          - storage/files.ipynb
+          - storage/comparison.ipynb
+          - storage/checkpoints.ipynb

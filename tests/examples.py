@@ -1,20 +1,11 @@
-"""A small fit of each estimator, with awkward names, and what it reports.
-
-`python tests/examples.py` saves those that have no file in tests/saved for the current format.
-Files of earlier formats stay as they are: every later release has to open them.
-"""
-
-import json
-from pathlib import Path
+"""A small fit of each estimator and each sampler, with awkward names."""
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
 import bayesfusion as bf
-from bayesfusion._inference.storage import FORMAT
 
-SAVED = Path(__file__).parent / "saved"
 CHAINS = {"draws": 12, "warmup": 20, "chains": 2, "progress": False, "random_state": 0}
 NAMES = ["a/b", "größe", "東京", "$20 million", "<b>", "x y"]
 
@@ -59,17 +50,42 @@ def examples():
     }
 
 
-def estimate(fit):
-    """The fit's main result."""
-    return next(
-        getattr(fit, name)
-        for name in ("effects_", "coef_", "mean_", "centers_")
-        if hasattr(fit, name)
+def variants():
+    """The other samplers and families, and data on which the rules for summarising draws matter."""
+    main = examples()
+    rng = np.random.default_rng(1)
+    (steps,), (x, y), (table, _), (blobs,) = (
+        main[name][1] for name in ("L1Fusion", "TLoHo", "EffectFusion", "ConvexClustering")
     )
-
-
-if __name__ == "__main__":
-    for name, (model, data) in examples().items():
-        if not (path := SAVED / f"{name}.format{FORMAT}.nc").exists():
-            model.fit(*data).save(path)
-            path.with_suffix(".json").write_text(json.dumps(np.ravel(estimate(model)).tolist()))
+    trading = pd.offsets.CustomBusinessDay(holidays=["2020-01-20"])
+    days = pd.date_range("2020-01-02", periods=90, freq=trading, tz="dateutil/America/New_York")
+    ramp = np.r_[np.zeros(30), np.linspace(0, 5, 30), np.full(15, 5), np.full(15, 9)]
+    shops = pd.DataFrame({"shop": np.arange(150) % 25, "x": rng.normal(size=150)})
+    sales = rng.normal(shops["shop"] % 3 + shops["x"])
+    longer = CHAINS | {"draws": 40, "warmup": 100}
+    cells = {"treatment": "d", "by": "größe"}
+    return {
+        "SignalFusion-ramp": (bf.SignalFusion(**longer), [pd.Series(rng.normal(ramp, 0.7), days)]),
+        "SignalFusion-strided": (
+            bf.SignalFusion(sampler="paper", max_memory=5e-6, **longer),
+            [steps.tolist()],
+        ),
+        "ValueClustering-adaptive": (bf.ValueClustering(sampler="adaptive", **CHAINS), [steps]),
+        "TLoHoMeans-paper": (
+            bf.TLoHoMeans(bf.chain_graph(24), sampler="paper", **CHAINS),
+            [y, x[NAMES[:2]]],
+        ),
+        "EffectFusion-doubtful": (bf.EffectFusion(nominal="shop", **longer), [shops, sales]),
+        "StructuredSparsity-multinomial": (
+            bf.StructuredSparsity(np.eye(6), family="multinomial", penalty="anchored", **CHAINS),
+            [x, table["größe"]],
+        ),
+        "HeterogeneousEffects-em": (
+            bf.HeterogeneousEffects(**cells, family="binomial", controls=[], method="em"),
+            [table, np.where(y > 0, "yes", "no")],
+        ),
+        "SparseConvexClustering-paper": (
+            bf.SparseConvexClustering(sampler="paper", feature_prior=bf.Laplace(), **CHAINS),
+            [blobs],
+        ),
+    }

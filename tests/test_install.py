@@ -1,10 +1,11 @@
-"""A wheel, and an install from a git URL, each fit a model away from the checkout.
+"""A wheel, an install from a git URL and an upgrade each fit a model away from the checkout.
 
-Both go into folders of their own and borrow this environment's dependencies, so no network is used.
+All go into folders of their own and borrow this environment's dependencies, so no network is used.
 """
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -16,6 +17,9 @@ from packaging.requirements import Requirement
 
 ROOT = Path(__file__).resolve().parents[1]
 DEVELOPMENT_ONLY = {"nbdev", "fastcore", "execnb"}
+# A release, and a named tuple that its kernels take in FIT.
+OLD_RELEASE = "4f77cde"
+OLD_TUPLE = "Mixture"
 FIT = """\
 import json, sys
 import bayesfusion as bf
@@ -122,5 +126,40 @@ def test_an_install_from_git_fits_a_model(repository, from_wheel, tmp_path):
     assert modules(target) == modules(ROOT)
     # The same source has the same machine code, so the wheel's cache saves a second compilation.
     for cached in from_wheel.rglob("*.nb[ic]"):
-        shutil.copy(cached, target / cached.relative_to(from_wheel))
+        copy = target / cached.relative_to(from_wheel)
+        copy.parent.mkdir(exist_ok=True)
+        shutil.copy(cached, copy)
     assert fit_with(target)["changepoints"] == [50]
+
+
+@pytest.fixture
+def old_release(tmp_path):
+    """The package as it was in an earlier release."""
+    archive = tmp_path / "old.zip"
+    try:
+        run("git", "archive", "-o", archive, OLD_RELEASE, "bayesfusion", cwd=ROOT)
+    except (AssertionError, FileNotFoundError):
+        pytest.skip(f"needs a git checkout that holds {OLD_RELEASE}")
+    shutil.unpack_archive(archive, tmp_path / "site")
+    return tmp_path / "site"
+
+
+def test_an_upgrade_that_renames_a_tuple_fits_over_the_old_cache(old_release):
+    site = old_release
+    assert fit_with(site)["changepoints"] == [50]
+    old_cache = set(site.rglob("*.nb[ic]"))
+    assert any(OLD_TUPLE.encode() in path.read_bytes() for path in site.rglob("*.nbi"))
+
+    # pip removes the sources that it installed and their bytecode, and leaves numba's files.
+    for path in [*site.rglob("*.py"), *site.rglob("*.pyc")]:
+        path.unlink()
+    for name, source in modules(ROOT).items():
+        renamed = re.sub(rf"\b{OLD_TUPLE}\b", f"Renamed{OLD_TUPLE}", source.decode())
+        (site / name).parent.mkdir(parents=True, exist_ok=True)
+        (site / name).write_bytes(renamed.encode())
+
+    assert fit_with(site)["changepoints"] == [50]
+    new_cache = set(site.rglob("*.nb[ic]")) - old_cache
+    folders_in_use = {path.parent for path in new_cache}
+    assert folders_in_use
+    assert not [path for path in old_cache if path.parent in folders_in_use and path.exists()]

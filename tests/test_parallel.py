@@ -10,8 +10,8 @@ import joblib
 import numpy as np
 import pytest
 from examples import examples
+from keeping import SAMPLERS, assert_same
 from sklearn.base import clone
-from test_saving import SAMPLERS, assert_same
 
 import bayesfusion as bf
 from bayesfusion._inference import chains
@@ -68,13 +68,11 @@ def test_a_worker_killed_in_mid_run_changes_nothing(client, monkeypatch):
 def test_two_processes_compile_at_once_with_nowhere_but_their_cache(tmp_path):
     """The package's own folder is refused, as it is in a read-only installation."""
     code = (
-        "from numba.core import caching;"
-        "caching.InTreeCacheLocator.from_function = classmethod(lambda *_: None);"
-        "import bayesfusion as bf;"
-        "print(bf.L1Fusion(penalty=0.1).fit([0, 0, 5, 5]).changepoints_)"
+        "import bayesfusion as bf;print(bf.L1Fusion(penalty=0.1).fit([0, 0, 5, 5]).changepoints_)"
     )
     env = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
     env |= {"XDG_CACHE_HOME": str(tmp_path), "HOME": str(tmp_path)}
+    env["NUMBA_CACHE_LOCATOR_CLASSES"] = "UserWideCacheLocator"
 
     def start():
         return subprocess.Popen(

@@ -1,139 +1,145 @@
-"""Saving, loading, interrupting and resuming, on every estimator."""
+"""A saved fit comes back whole, from this release and from every earlier one."""
 
+import inspect
 import json
-import os
-import subprocess
+import shutil
 import sys
-import time
+import zoneinfo
+from pathlib import Path
 
+import dateutil.tz
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from examples import SAVED, estimate, examples
-from sklearn.base import clone
+from fixtures import ALL, SAVED, expectation, public_results
+from keeping import SAMPLERS, assert_equal, assert_same, fitted, run_python
 
 import bayesfusion as bf
-from bayesfusion._inference import chains, storage
+from bayesfusion._storage.format import FORMAT
+from bayesfusion._storage.options import IMPLIED_OPTIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-ALL = examples()
-SAMPLERS = [name for name, (model, _) in ALL.items() if model.get_params().get("draws") == 12]
-
-
-def fitted(name, **options):
-    model, data = ALL[name]
-    return clone(model).set_params(**options).fit(*data)
-
-
-def assert_same(first, second):
-    """Every public result is equal, labels and draws included."""
-    names = {name for name in vars(first) if name.endswith("_")}
-    assert names == {name for name in vars(second) if name.endswith("_")}
-    for name in names:
-        a, b = getattr(first, name), getattr(second, name)
-        if isinstance(a, xr.DataTree):
-            xr.testing.assert_equal(a, b)
-        elif isinstance(a, pd.Series | pd.DataFrame):
-            pd.testing.assert_frame_equal(pd.DataFrame(a), pd.DataFrame(b))
-        elif isinstance(a, np.ndarray | float):
-            np.testing.assert_array_equal(a, b)
-        else:
-            assert repr(a) == repr(b)
+ESTIMATORS = {name for name in bf.__all__ if hasattr(getattr(bf, name), "fit")}
 
 
 @pytest.mark.parametrize("name", ALL)
 def test_a_saved_fit_comes_back_whole(name, tmp_path):
-    fit = fitted(name)
+    fit, data = fitted(name), ALL[name][1]
     fit.save(tmp_path / "fit.nc")
     back = bf.load(tmp_path / "fit.nc")
+    assert vars(back).keys() == vars(fit).keys()
+    assert_equal(public_results(fit, data), public_results(back, data))
+    if hasattr(fit, "summary"):
+        assert back._repr_html_() == fit._repr_html_()
+    back.save(tmp_path / "again.nc")
+    back = bf.load(tmp_path / "again.nc")
     assert_same(fit, back)
-    if hasattr(fit, "predict"):
-        np.testing.assert_array_equal(back.predict(ALL[name][1][0]), fit.predict(ALL[name][1][0]))
-    if name in SAMPLERS:
-        assert_same(back.resume(draws=9), fitted(name, draws=21))
-        assert back.draws == 21
+    if hasattr(fit, "posterior_"):
+        assert_same(back.resume(draws=9), fitted(name, draws=fit.draws + 9))
+        assert back.draws == fit.draws + 9
+
+
+def assert_close(found, expected, place="fit"):
+    """`found` has all that was `expected`, and may have more names."""
+    if isinstance(expected, dict):
+        for key, value in expected.items():
+            assert key in found, f"{place} lacks {key}"
+            assert_close(found[key], value, f"{place}/{key}")
+    elif isinstance(expected, list):
+        assert len(found) == len(expected), place
+        for number, (ours, theirs) in enumerate(zip(found, expected, strict=True)):
+            assert_close(ours, theirs, f"{place}[{number}]")
+    elif isinstance(expected, float):
+        assert found == pytest.approx(expected, rel=1e-5, abs=1e-6), place
+    else:
+        assert found == expected, place
 
 
 @pytest.mark.parametrize("path", sorted(SAVED.glob("*.nc")), ids=lambda path: path.stem)
-def test_files_of_every_format_open(path):
-    fit = bf.load(path)
-    expected = json.loads(path.with_suffix(".json").read_text())
-    np.testing.assert_allclose(np.ravel(estimate(fit)), expected, atol=1e-5)
-    if hasattr(fit, "plot"):
-        fit.plot().figure.canvas.draw()
-    if hasattr(fit, "posterior_"):
-        assert fit.resume(draws=3).posterior_["posterior"].sizes["draw"] == 15
+def test_files_of_every_format_show_what_they_showed_and_resume(path, tmp_path):
+    name = path.name.split(".")[0]
+    data = ALL.get(name, ALL["TLoHo"])[1]
+    fit = bf.load(shutil.copy(path, tmp_path))
+    expected = json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
+    for plot in ("plot", "plot_features", "plot_path") if expected["results"] else ():
+        if hasattr(fit, plot) and (plot != "plot_path" or hasattr(fit, "path_")):
+            getattr(fit, plot)().figure.canvas.draw()
+    assert_close(expectation(fit, data, 3), expected)
 
 
-def test_every_estimator_has_a_saved_file():
-    estimators = {name for name in bf.__all__ if hasattr(getattr(bf, name), "fit")}
-    assert estimators <= {
-        path.name.split(".")[0] for path in SAVED.glob(f"*format{storage.FORMAT}.nc")
-    }
+def test_every_example_has_a_file_of_every_format():
+    assert {name.split("-")[0] for name in ALL} == ESTIMATORS <= IMPLIED_OPTIONS.keys()
+    for number in range(1, FORMAT + 1):
+        names = {path.name.split(".")[0] for path in SAVED.glob(f"*.format{number}.nc")}
+        assert names == ALL.keys() | {"TLoHo-warming", "TLoHo-finished"}
 
 
-def test_arviz_opens_the_file():
-    import arviz
+def test_loading_fits_nothing_compiles_nothing_and_needs_no_optional_library():
+    code = """
+        import sys
+        from pathlib import Path
 
-    data = arviz.from_netcdf(SAVED / "TLoHo.format1.nc")
-    assert data["posterior"]["coef"].coords["vertex"].values.tolist()[:3] == [
-        "a/b",
-        "größe",
-        "東京",
-    ]
+        sys.modules.update(dict.fromkeys(["networkx", "polars", "libpysal", "matplotlib"]))
+        import bayesfusion as bf
+        from numba.core import event
 
-
-def interrupt_after(monkeypatch, draws):
-    """Have Ctrl-C arrive once `draws` draws are made, in rounds of one."""
-    commit = chains.Runner.commit
-
-    def stop(runner, **changes):
-        runner.sweep_seconds = np.inf
-        commit(runner, **changes)
-        if runner.run.seen >= draws:
-            monkeypatch.undo()
-            raise KeyboardInterrupt
-
-    monkeypatch.setattr(chains.Runner, "commit", stop)
+        for name in bf.__all__:
+            if hasattr(getattr(bf, name), "fit"):
+                getattr(bf, name).fit = None
+        with event.install_recorder("numba:compiler_lock") as compiler:
+            fits = [bf.load(path) for path in Path("saved").glob("*.format2.nc")]
+        print(len(fits), len(compiler.buffer))
+        """
+    assert run_python(code).split() == [str(len(ALL) + 2), "0"]
 
 
-@pytest.mark.parametrize("name", SAMPLERS)
-def test_an_interrupt_keeps_the_draws(name, monkeypatch):
-    interrupt_after(monkeypatch, 5)
-    with pytest.warns(UserWarning, match="Interrupted after 5 of 12"):
-        fit = fitted(name)
-    assert fit.posterior_["posterior"].sizes["draw"] == 5
-    assert_same(fit.resume(), fitted(name))
+@pytest.mark.parametrize("number", range(1, FORMAT + 1))
+@pytest.mark.parametrize("name", ["TLoHo", "TLoHoMeans", "EffectFusion"])
+def test_a_fit_on_a_networkx_graph_resumes_without_networkx(name, number, monkeypatch, tmp_path):
+    path = SAVED / f"{name}.format{number}.nc"
+    expected = bf.load(path).resume(draws=2)
+    monkeypatch.setitem(sys.modules, "networkx", None)
+    bf.load(path).save(tmp_path / "fit.nc")
+    assert_same(bf.load(tmp_path / "fit.nc").resume(draws=2), expected)
 
 
-def test_an_interrupted_warm_up_leaves_the_old_fit_and_a_checkpoint(monkeypatch, tmp_path):
-    fit, (_, data) = fitted("SignalFusion"), ALL["SignalFusion"]
-    interrupt_after(monkeypatch, 0)
-    with pytest.raises(KeyboardInterrupt):
-        fit.set_params(checkpoint=tmp_path / "c.nc").fit(2 * data[0])
-    assert_same(fit, fitted("SignalFusion"))
-    resumed = bf.load(tmp_path / "c.nc").resume()
-    assert_same(resumed, clone(ALL["SignalFusion"][0]).fit(2 * data[0]))
-    with pytest.raises(ValueError, match="holds a different fit"):
-        fit.fit(data[0])
+def test_a_file_keeps_its_model_when_the_defaults_change(monkeypatch):
+    """Here a later release has another default prior, and a new option that is on by default."""
+    paths = [SAVED / f"SignalFusion-ramp.format{number}.nc" for number in range(1, FORMAT + 1)]
+    expected = [bf.load(path).resume(draws=2) for path in paths]
+    earlier = bf.SignalFusion.__init__
+
+    def later(self, *, prior="horseshoe", trend=True, **options):
+        earlier(self, prior=prior, **options)
+        self.trend = trend
+
+    monkeypatch.setattr(bf.SignalFusion, "__init__", later)
+    monkeypatch.setitem(IMPLIED_OPTIONS["SignalFusion"], "trend", False)
+    parameters = inspect.signature(earlier).parameters
+    trend = inspect.Parameter("trend", inspect.Parameter.KEYWORD_ONLY, default=True)
+    later.__signature__ = inspect.Signature([*parameters.values(), trend])
+    for path, resumed in zip(paths, expected, strict=True):
+        fit = bf.load(path).resume(draws=2)
+        assert (fit.prior, fit.trend) == ("t", False)
+        assert_same(fit, resumed)
 
 
-def test_a_killed_process_goes_on_from_its_checkpoint(tmp_path):
-    y, path = np.arange(40) // 20 + np.sin(np.arange(40)), tmp_path / "c.nc"
-    options = {"thin": 40, "warmup": 10, "chains": 2, "progress": False, "random_state": 0}
-    code = (
-        f"import bayesfusion as bf; y = {y.tolist()};"
-        f"bf.SignalFusion(draws=200_000, checkpoint={str(path)!r}, **{options}).fit(y)"
-    )
-    with subprocess.Popen([sys.executable, "-c", code]) as process:
-        while process.poll() is None and not (path.exists() and storage.read(path, {}).run.seen):
-            time.sleep(0.1)
-        process.kill()
-    seen = storage.read(path, {}).run.seen
-    assert 0 < seen < 200_000
-    again = bf.SignalFusion(draws=seen + 7, checkpoint=path, **options).fit(y.tolist())
-    assert_same(again, bf.SignalFusion(draws=seen + 7, **options).fit(y))
+def test_the_file_names_its_release_and_its_state(tmp_path):
+    fitted("TLoHo").save(tmp_path / "fit.nc")
+    with xr.open_datatree(tmp_path / "fit.nc") as tree:
+        assert tree.attrs["bayesfusion_version"] == bf.__version__
+        assert tree["chain_state"]["scales.tau"].sizes["chain"] == 2
+
+
+def test_groups_that_the_user_added_come_back(tmp_path):
+    fit = fitted("SignalFusion")
+    fit.posterior_["prior"] = xr.Dataset({"flag": ("k", [True, False])}, attrs={"by": "me"})
+    fit.posterior_["posterior"]["mean"] = 2 * fit.posterior_["posterior"]["mean"]
+    fit.save(tmp_path / "fit.nc")
+    back = bf.load(tmp_path / "fit.nc")
+    assert_same(fit, back)
+    assert_same(back.resume(draws=2), fitted("SignalFusion", draws=14))
 
 
 def test_changed_options_cannot_be_resumed_and_survive_saving(tmp_path):
@@ -146,60 +152,76 @@ def test_changed_options_cannot_be_resumed_and_survive_saving(tmp_path):
     assert_same(back, fit)
 
 
-def test_a_full_disk_leaves_the_old_file(tmp_path, monkeypatch):
-    def no_space(_):
-        raise OSError(28, "No space left on device")
-
-    path = tmp_path / "fit.nc"
-    fitted("L1Fusion").save(path)
-    before = path.read_bytes()
-    monkeypatch.setattr(os, "fsync", no_space)
-    with pytest.raises(OSError, match="No space"):
-        fitted("SignalFusion").save(path)
-    assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
-
-
-def test_bad_files_are_explained(tmp_path, monkeypatch):
-    whole, path = (SAVED / "TLoHo.format1.nc").read_bytes(), tmp_path / "bad.nc"
-    for content, message in [
-        (whole[:-500], "truncated"),
-        (b"a,b\n1,2", "not a fit"),
-        (b"", "not a fit"),
-    ]:
-        path.write_bytes(content)
-        with pytest.raises(ValueError, match=message):
-            bf.load(path)
-    xr.Dataset({"a": ("x", [1])}).to_netcdf(path, engine="h5netcdf")
-    with pytest.raises(ValueError, match="not a fit"):
-        bf.load(path)
-    with monkeypatch.context() as later:
-        later.setattr(storage, "FORMAT", 99)
-        fitted("L1Fusion").save(path)
-    with pytest.raises(ValueError, match="newer.*Upgrade"):
-        bf.load(path)
-
-
 @pytest.mark.parametrize(
-    "index",
-    [
-        pd.period_range("2001Q1", periods=6, freq="Q"),
-        pd.MultiIndex.from_product([["a/b", "é"], [1, 2, 3]], names=["x", 0]),
-        pd.Index([(0, 1), "a", 2, 2.5, None, frozenset([1])], tupleize_cols=False),
-        pd.CategoricalIndex(list("abcabc"), ordered=True),
-        pd.interval_range(0, 6),
-        pd.timedelta_range("1D", periods=6),
-        pd.Index(pd.date_range("2020", periods=6).date),
-        pd.Index(list("abcdef"), dtype="string[pyarrow]"),
-    ],
-    ids=lambda index: str(index.dtype),
+    "seed", [np.random.default_rng(1), np.random.SeedSequence(1), np.random.RandomState(1)]
 )
-def test_labels_come_back(index, tmp_path):
-    y = pd.Series([0, 1, 0, 9, 8, None], index, "Int64", name=("a", 1))
-    bf.SignalFusion(draws=5, warmup=0, progress=False).fit(y).save(tmp_path / "fit.nc")
-    pd.testing.assert_index_equal(bf.load(tmp_path / "fit.nc").mean_.index, index)
+def test_every_kind_of_seed_comes_back_as_it_was_before_the_fit(seed, tmp_path):
+    fit = fitted("SignalFusion", random_state=seed)
+    fit.save(tmp_path / "fit.nc")
+    assert_same(bf.load(tmp_path / "fit.nc").fit(*ALL["SignalFusion"][1]), fit)
 
 
-def test_polars_and_libpysal_come_back(tmp_path):
+class Annotated(bf.SignalFusion):
+    def __init__(self, note="", draws=12):
+        super().__init__(prior="horseshoe", draws=draws, warmup=5, progress=False, random_state=0)
+        self.note = note
+
+    def fit(self, y):
+        super().fit(np.log(y) if self.note == "log" else y)
+        self.top_ = float(self.mean_.max())
+        self._count = len(y)
+        return self
+
+
+def test_a_subclass_comes_back_and_resumes(tmp_path):
+    y = np.arange(1.0, 9)
+    fit = Annotated("mine").fit(y)
+    fit.save(tmp_path / "fit.nc")
+    back = bf.load(tmp_path / "fit.nc")
+    assert (type(back), back.note, back._count) == (Annotated, "mine", 8)
+    assert_same(back, fit)
+    assert_same(back.resume(draws=3), Annotated(draws=15).fit(y))
+    with pytest.raises(ValueError, match="Annotated.fit changes y"):
+        Annotated("log").fit(y).resume(draws=3)
+
+
+def test_a_subclass_that_is_not_defined_opens_as_its_parent(tmp_path):
+    class Gone(Annotated):
+        pass
+
+    fit = Gone("mine").fit(np.arange(8.0))
+    fit.save(tmp_path / "fit.nc")
+    Gone.__qualname__ = "Another"
+    with pytest.warns(UserWarning, match="Gone, which is not defined here"):
+        back = bf.load(tmp_path / "fit.nc")
+    assert (type(back), back.prior) == (bf.SignalFusion, "horseshoe")
+    assert_same(back, fit)
+
+
+def test_what_cannot_come_back_is_refused_by_name(tmp_path):
+    class Label:
+        pass
+
+    class Prior(bf.StudentT):
+        pass
+
+    with (Path(zoneinfo.TZPATH[0]) / "Europe/Paris").open("rb") as file:
+        nameless = dateutil.tz.tzfile(file, "home.tz")
+    y = pd.Series(np.arange(4.0))
+    held = Annotated().fit(y)
+    held.callback = print
+    for fit, message in [
+        (bf.L1Fusion().fit(y.rename(Label())), "save y: .* of type Label"),
+        (fitted("SignalFusion", prior=Prior()), "save prior: .* of type Prior"),
+        (bf.L1Fusion().fit(y.set_axis(pd.date_range("2020", periods=4, tz=nameless))), "no name"),
+        (held, "save callback"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            fit.save(tmp_path / "fit.nc")
+    assert not list(tmp_path.iterdir())
+
+
+def test_polars_and_libpysal_come_back(tmp_path, monkeypatch):
     import libpysal
     import polars as pl
 
@@ -216,6 +238,11 @@ def test_polars_and_libpysal_come_back(tmp_path):
     for fit in fits:
         fit.save(tmp_path / "fit.nc")
         assert_same(fit, bf.load(tmp_path / "fit.nc"))
+        with monkeypatch.context() as bare:
+            bare.setitem(sys.modules, "polars", None)
+            bare.setitem(sys.modules, "libpysal", None)
+            back = bf.load(tmp_path / "fit.nc").resume(draws=2)
+        assert_same(back, fit.resume(draws=2))
 
 
 @pytest.mark.parametrize("name", SAMPLERS)

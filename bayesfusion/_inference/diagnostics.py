@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._numerics.compile import Floats, Ints
+from .._storage.codec import stored_as
 
 Draws = dict[str, NDArray[Any]]
 
@@ -74,6 +75,7 @@ def screen(draws: NDArray[Any]) -> Screen:
 MAX_R_HAT, MIN_ESS = 1.02, 200
 
 
+@stored_as("health")
 class Health(NamedTuple):
     """The worst R-hat and bulk ESS that were found, and the variable with that ESS."""
 

@@ -18,13 +18,14 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .design import check_scored, predictive_interval
-from bayesfusion._inference.estimator import (
-    BayesianEstimator,
+from .design import check_scored
+from .estimator import BayesianEstimator
+from .inputs import Labels, as_vector, check_choice
+from bayesfusion._inference.posterior import (
     add_log_likelihood,
     normal_log_density,
+    predictive_interval,
 )
-from .inputs import Labels, as_vector, check_choice
 from .._numerics.compile import Floats
 
 # %% ../../nbs/inference/response.ipynb #7b9ac582
@@ -104,12 +105,14 @@ def log_density(y: Floats, linear: Floats, sigma: Floats | None) -> Floats:
 class Regressor(RegressorMixin, BayesianEstimator):
     """Predictions for a model that can give its linear predictor."""
 
+    _stored = {"_family"}
     family: str
 
     def _linear(self, X: Any) -> Linear:
         raise NotImplementedError
 
     def _set_response(self, response: Response) -> None:
+        self._family = check_family(self.family, multinomial=True)
         self.__dict__.pop("classes_", None)
         if response.classes is not None:
             self.classes_ = response.classes

@@ -11,14 +11,17 @@ from typing import Any
 
 from numba.extending import overload
 
+from .compile import TUNED
+
 # %% ../../nbs/numerics/dispatch.ipynb #4b466a34
 def by_type(kernels: Mapping[type, Callable[..., Any]]) -> Callable[..., Any]:
     """A function, usable in kernels, that calls the kernel for its first argument's class."""
+    options = {"_nrt": False, "no_cfunc_wrapper": True} if TUNED else {}
 
     def chosen(*args: Any) -> Any:
         return kernels[type(args[0])](*args)
 
-    @overload(chosen, strict=False, jit_options={"_nrt": False, "no_cfunc_wrapper": True})  # type: ignore[untyped-decorator]
+    @overload(chosen, strict=False, jit_options=options)  # type: ignore[untyped-decorator]
     def _(*args: Any) -> Any:
         target = kernels[args[0].instance_class]
         return lambda *args: target(*args)

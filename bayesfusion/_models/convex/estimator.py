@@ -15,19 +15,19 @@ from sklearn.base import ClusterMixin
 from sklearn.metrics import pairwise_distances_argmin
 from sklearn.utils.validation import check_is_fitted
 
-from ..._inference.chains import Seed
 from ..._inference.design import Matrix, as_matrix, match_columns
-from ..._inference.estimator import BayesianEstimator, labelled, means_of
+from ..._inference.estimator import BayesianEstimator
 from ..._inference.inputs import check_choice, check_count, check_flag, outside
 from ..._inference.partitions import coclustering, dahl, relabel
+from ..._inference.posterior import labelled, means_of
 from ..._inference.saving import recorded
-from ..._inference.storage import PathLike
 from .paper import PaperSampler, read_paper
 from .sampler import CentreSampler
 from ..._numerics.compile import Floats, Ints
 from ..._plots.canvas import DATA, ESTIMATE, PALETTE, canvas, literal
 from ..._plots.series import place
 from ..._priors.families import Prior, as_prior
+from ..._storage.records import PathLike, Seed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,6 +59,7 @@ def with_count(z: Floats, labels: Ints, count: int) -> Ints:
 
 # %% ../../../nbs/models/convex/estimator.ipynb #f230c2b9
 class _Clusters(ClusterMixin, BayesianEstimator):
+    _stored = {"_data", "_metric", "_label_draws"}
     labels_: Ints
     support_: Any
     relevance_: Any

@@ -32,7 +32,7 @@ class Model(NamedTuple):
 
 class State(NamedTuple):
     label: Ints
-    counts: Ints  # K, in an array of one
+    n_cells: Ints  # K, in an array of one
     relevant: Bools
     noise: Floats
 
@@ -51,7 +51,7 @@ class Cells(NamedTuple):
 @kernel
 def update_features(rng: Rng, model: Model, state: State) -> tuple[Floats, Ints]:
     """Draw each feature's relevance and σ²; return the cells' totals and sizes."""
-    (n, p), count = model.x.shape, state.counts[0]
+    (n, p), count = model.x.shape, state.n_cells[0]
     totals, size = np.zeros((count, p)), np.zeros(count, np.int64)
     occam, relevant = 0.0, state.relevant.sum()
     for i, g in enumerate(state.label):
@@ -105,7 +105,7 @@ def _place(state: State, cells: Cells, i: int, g: int, sign: int) -> None:
 @lean
 def _close(state: State, cells: Cells, g: int) -> None:
     """Give the number of an emptied cell to the last one."""
-    last = state.counts[0] = state.counts[0] - 1
+    last = state.n_cells[0] = state.n_cells[0] - 1
     for i in range(len(state.label)):
         state.label[i] = g if state.label[i] == last else state.label[i]
     for j in range(cells.z.shape[1]):
@@ -119,7 +119,7 @@ def move_row(rng: Rng, model: Model, state: State, cells: Cells, i: int) -> None
     _place(state, cells, i, old, -1)
     if cells.size[old] == 0:
         _close(state, cells, old)
-    count, odds, best, total = state.counts[0], cells.odds, -math.inf, 0.0
+    count, odds, best, total = state.n_cells[0], cells.odds, -math.inf, 0.0
     options = min(count + 1, len(model.log_weight))
     for g in range(options):
         allowed = g == count or cells.island[g] == model.island[i]
@@ -131,7 +131,7 @@ def move_row(rng: Rng, model: Model, state: State, cells: Cells, i: int) -> None
     chosen, height = 0, total * rng.random()
     while chosen < options - 1 and odds[chosen] <= height:
         chosen += 1
-    cells.island[chosen], state.counts[0] = model.island[i], count + (chosen == count)
+    cells.island[chosen], state.n_cells[0] = model.island[i], count + (chosen == count)
     _place(state, cells, i, chosen, 1)
 
 # %% ../../../nbs/models/convex/moves.ipynb #2997ae81
@@ -175,7 +175,7 @@ def split_or_merge(
     label, n, m = state.label, len(state.label), 2
     i = rows[0] = int(rng.random() * n)
     j = rows[1] = _partner(rng, cells.z, i)
-    apart, old, fewer = label[i] != label[j], label[j], state.counts[0] - (label[i] != label[j])
+    apart, old, fewer = label[i] != label[j], label[j], state.n_cells[0] - (label[i] != label[j])
     if model.island[i] != model.island[j] or fewer >= len(model.log_weight):
         return
     for k in range(n):
@@ -193,7 +193,7 @@ def split_or_merge(
             if sides[k]:
                 _place(state, cells, rows[k], old, -1)
                 _place(state, cells, rows[k], target, 1)
-        cells.island[target], state.counts[0] = model.island[i], fewer + 1
+        cells.island[target], state.n_cells[0] = model.island[i], fewer + 1
         if apart:
             _close(state, cells, old)
 

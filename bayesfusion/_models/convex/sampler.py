@@ -121,7 +121,7 @@ class CentreSampler:
         for row in range(len(out["sigma"])):
             sweep(rng, self.model, state, thin, centres)
             np.take(
-                centres[: state.counts[0]] * self.unit + self.centre,
+                centres[: state.n_cells[0]] * self.unit + self.centre,
                 state.label[self.back],
                 0,
                 out["centers"][row],

@@ -53,7 +53,7 @@ def _factor(
     model: Model, state: State, work: Work, h: int, weight: Floats, residual: Floats
 ) -> Factor:
     first, stop = model.start[h], model.start[h + 1]
-    label, count = state.label[first:stop], state.counts[h : h + 1]
+    label, count = state.label[first:stop], state.n_groups[h : h + 1]
     return Factor(
         weight,
         residual,
@@ -115,7 +115,7 @@ def _step_in_prior(rng: Rng, model: Model, state: State, work: Work, h: int) -> 
     factor = _factor(model, state, work, h, work.levels[1], work.levels[1])
     level, coin = int(rng.random() * m), rng.random() < 0.5
     if model.mode[h] == IN_OR_OUT:
-        state.counts[h] = rng.random() * (1 + math.exp(-model.log_weight[first])) < 1
+        state.n_groups[h] = rng.random() * (1 + math.exp(-model.log_weight[first])) < 1
     elif model.mode[h] == ON_GRAPH:
         _plant(state, work, first, m)
         tree = Tree(work.lists[0, :m], work.lists[1, :m], work.cut)
@@ -142,12 +142,12 @@ def _regroup_jointly(
     label, saved, count = (
         state.label[model.start[h] : model.start[h + 1]],
         work.lists[2],
-        state.counts[h],
+        state.n_groups[h],
     )
     for level in range(len(label)):
         saved[level] = label[level]
     _step_in_prior(rng, model, state, work, h)
-    changed = state.counts[h] != count
+    changed = state.n_groups[h] != count
     for level in range(len(label)):
         changed |= saved[level] != label[level]
     proposed = (
@@ -155,7 +155,7 @@ def _regroup_jointly(
     )
     if proposed - current > -rng.standard_exponential():
         return proposed
-    state.counts[h] = count
+    state.n_groups[h] = count
     for level in range(len(label)):
         label[level] = saved[level]
     return current
@@ -163,7 +163,7 @@ def _regroup_jointly(
 # %% ../../../nbs/models/effects/collapsed.ipynb #ca6d1cfb
 @lean
 def _update_slab(rng: Rng, model: Model, sums: Sums, state: State, work: Work, h: int) -> None:
-    values = work.groups[3, : state.counts[h]]
+    values = work.groups[3, : state.n_groups[h]]
     for j in range(model.start[h], model.start[h + 1] if len(values) else 0):
         values[state.label[j]] = state.theta[j]
     scale = model.slab_scale
@@ -204,7 +204,7 @@ def sweep(rng: Rng, model: Model, rows: Rows, sums: Sums, state: State, work: Wo
 # %% ../../../nbs/models/effects/collapsed.ipynb #9aa1118a
 @lean
 def _new_level(rng: Rng, model: Model, state: State, h: int) -> float:
-    first, m, k = model.start[h], model.start[h + 1] - model.start[h], state.counts[h]
+    first, m, k = model.start[h], model.start[h + 1] - model.start[h], state.n_groups[h]
     odds = math.exp(model.log_weight[0]) * k * (k + 1) / ((m + 1 - k) * (m + k))
     if rng.random() * (1 + odds) < odds:
         return math.sqrt(state.slab[h] * state.noise[0]) * rng.standard_normal()
@@ -226,6 +226,6 @@ def advance(
             out.unseen[row, h] = _new_level(rng, model, state, h) if h else 0.0
             for j in range(model.start[h], model.start[h + 1]):
                 out.theta[row, j] = state.theta[j]
-                out.label[row, j] = state.label[j] if state.counts[h] else -1
+                out.label[row, j] = state.label[j] if state.n_groups[h] else -1
         out.scalars[row, 0] = math.sqrt(state.noise[0])
         out.scalars[row, 1] = deviance(rows, sums, state.theta, state.noise[0], model.binary)

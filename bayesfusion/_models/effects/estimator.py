@@ -14,21 +14,21 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from ..._inference.chains import Seed
+from ..._inference.chains import check_schedule
 from ..._inference.design import check_paired
-from ..._inference.estimator import labelled, means_of
 from ..._inference.factors import as_frame, encode, read_terms
-from ..._inference.inputs import check_choice, check_flag, check_number, check_schedule
+from ..._inference.inputs import check_choice, check_flag, check_number
 from ..._inference.partitions import coclustering, spaced
+from ..._inference.posterior import labelled, means_of
 from ..._inference.response import check_family, log_density, read_response
 from ..._inference.saving import recorded
-from ..._inference.storage import PathLike
 from .binder import binder
 from .layout import Layout, warn_of_weak_spots
 from .results import EffectPlots, level_index
 from .samplers import PartitionSampler, SpikeSlabSampler
 from .spike_slab import SpikeSlab
 from ..._numerics.compile import Floats
+from ..._storage.records import PathLike, Seed
 
 # %% ../../../nbs/models/effects/estimator.ipynb #7ffd7692
 class _Groupings(EffectPlots):
@@ -236,5 +236,7 @@ class EffectFusion(_Groupings):
         check_is_fitted(self, "coef_")
         kept = {t.name: "none" if t.name in self.selected_ else "drop" for t in self._terms}
         fusion: dict[Hashable, Any] = {**kept, **self.groups_}
-        model: Self = clone(self).set_params(fusion=fusion, sampler="collapsed", prior=None)
+        model: Self = clone(self).set_params(
+            fusion=fusion, sampler="collapsed", prior=None, checkpoint=None
+        )
         return model.fit(X, y)

@@ -18,10 +18,10 @@ from ..._numerics.variates import inverse_gamma
 
 # %% ../../../nbs/models/effects/joint.ipynb #0cc0422b
 class State(NamedTuple):
-    """`counts` is each term's number of groups: 0 or 1 for the intercept or a continuous term."""
+    """`n_groups` is each term's number of groups: 0 or 1 for the intercept or a continuous term."""
 
     label: Ints
-    counts: Ints
+    n_groups: Ints
     theta: Floats
     slab: Floats
     noise: Floats
@@ -50,8 +50,8 @@ def _assemble(start: Ints, sums: Sums, state: State, work: Joint) -> int:
     """Add up A and b by group, and return the size of B."""
     column, matrix, right, coupling, last, grouped = work
     size = 0
-    for h, count in enumerate(state.counts):
-        first, final = start[h], h == len(state.counts) - 1
+    for h, count in enumerate(state.n_groups):
+        first, final = start[h], h == len(state.n_groups) - 1
         own, b = (last[0], last[1]) if final else (last[0], right[size:])
         for g in range(count):
             own[g], b[g] = 1 / state.slab[h], 0.0
@@ -78,7 +78,7 @@ def _assemble(start: Ints, sums: Sums, state: State, work: Joint) -> int:
 def solve(start: Ints, sums: Sums, state: State, work: Joint) -> tuple[int, float, float]:
     """Factorise; return the size of S, Σ K log v + log |A|, and bᵀA⁻¹b."""
     size, log_det, explained = _assemble(start, sums, state, work), 0.0, 0.0
-    for g in range(state.counts[-1]):
+    for g in range(state.n_groups[-1]):
         u, d, b = work.coupling[g, :size], work.last[0, g], work.last[1, g]
         log_det, explained = log_det + math.log(d), explained + b * b / d
         axpy(-b / d, u, work.right[:size])
@@ -86,8 +86,8 @@ def solve(start: Ints, sums: Sums, state: State, work: Joint) -> tuple[int, floa
             axpy(-u[k] / d, u[: k + 1], work.matrix[k, : k + 1])
     log_det += factorize(work.matrix, size)
     solve_lower(work.matrix, work.right, size)
-    for h in range(1, len(state.counts)):
-        log_det += state.counts[h] * math.log(state.slab[h])
+    for h in range(1, len(state.n_groups)):
+        log_det += state.n_groups[h] * math.log(state.slab[h])
     return size, log_det, explained + dot(work.right[:size], work.right[:size])
 
 
@@ -101,7 +101,9 @@ def _leftover(sums: Sums, explained: float) -> float:
 def log_evidence(start: Ints, sums: Sums, state: State, work: Joint, binary: bool) -> float:
     _, log_det, explained = solve(start, sums, state, work)
     fit = (
-        explained if binary else -(sums.n - state.counts[0]) * math.log(_leftover(sums, explained))
+        explained
+        if binary
+        else -(sums.n - state.n_groups[0]) * math.log(_leftover(sums, explained))
     )
     return float(fit - log_det) / 2
 
@@ -114,12 +116,12 @@ def draw_effects(
     if math.isnan(log_det):  # rounding has spoilt the factor: keep the present draw
         return
     if not binary:
-        shape = (sums.n - state.counts[0]) / 2
+        shape = (sums.n - state.n_groups[0]) / 2
         state.noise[0] = inverse_gamma(rng, shape, _leftover(sums, explained))
     # Draw m + ε√(1 - ρ²) / (1 + ρ), and stretch it away from θ afterwards.
     noise = state.noise[0] * (1 - rho) / (1 + rho)
     draw_gaussian(rng, work.matrix, work.right, math.sqrt(noise), size)
-    for g in range(state.counts[-1]):
+    for g in range(state.n_groups[-1]):
         d, b = work.last[0, g], work.last[1, g] - dot(work.coupling[g, :size], work.right[:size])
         work.last[1, g] = b / d + math.sqrt(noise / d) * rng.standard_normal()
     for j, k in enumerate(work.column):

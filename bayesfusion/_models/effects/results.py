@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from sklearn.utils import TransformerTags
 from sklearn.utils.validation import check_is_fitted
 
-from ..._inference.estimator import interval_table
 from ..._inference.factors import Term, encode, new_frame
 from ..._inference.inputs import check_number
+from ..._inference.posterior import interval_table
 from ..._inference.response import Linear, Regressor
 from ..._numerics.compile import Floats
 from ..._plots.canvas import DATA, ESTIMATE, PALETTE, canvas, literal
@@ -55,6 +55,7 @@ def _listed(term: Term, groups: list[list[Any]]) -> str:
 class EffectResults(Regressor):
     """What a fitted EffectFusion reports."""
 
+    _stored = {"_terms"}
     missing: str
     unseen: str
     _terms: list[Term]

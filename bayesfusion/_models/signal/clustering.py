@@ -13,10 +13,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from ..._inference.chains import Sampler, Seed, Variable
+from ..._inference.chains import Sampler, Variable, check_schedule
 from ..._inference.diagnostics import Draws
-from bayesfusion._inference.estimator import (
-    BayesianEstimator,
+from ..._inference.estimator import BayesianEstimator
+from ..._inference.inputs import as_vector, check_choice, check_flag, check_number, outside
+from ..._inference.partitions import dahl, spaced
+from bayesfusion._inference.posterior import (
     add_log_likelihood,
     interval,
     interval_table,
@@ -24,17 +26,7 @@ from bayesfusion._inference.estimator import (
     means_of,
     normal_log_density,
 )
-from bayesfusion._inference.inputs import (
-    as_vector,
-    check_choice,
-    check_flag,
-    check_number,
-    check_schedule,
-    outside,
-)
-from ..._inference.partitions import dahl, spaced
 from ..._inference.saving import recorded
-from ..._inference.storage import PathLike
 from .dirichlet import DirichletSampler, Process
 from .ordered import OrderedSampler
 from .scaling import Units, rough_noise, scaled_prior
@@ -42,6 +34,7 @@ from ..._numerics.compile import Floats, Ints, Rng
 from ..._plots.canvas import PALETTE, canvas, literal
 from ..._plots.series import legend_above
 from ..._priors.families import DirichletLaplace, Prior, mixture, tail_quantile
+from ..._storage.records import PathLike, Seed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -108,6 +101,8 @@ def point_partition(y: Floats, means: Floats, sigmas: Floats, threshold: float) 
 # %% ../../../nbs/models/signal/clustering.ipynb #422701af
 class _ClusterResults(BayesianEstimator):
     """What a fitted ValueClustering can report."""
+
+    _stored = {"_labels"}
 
     def interval(self, prob: float = 0.95) -> pd.DataFrame:
         """Equal-tailed credible interval for each observation's mean.

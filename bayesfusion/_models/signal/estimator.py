@@ -13,19 +13,17 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from ..._inference.chains import Seed
 from ..._inference.diagnostics import Draws
-from bayesfusion._inference.estimator import (
-    BayesianEstimator,
+from ..._inference.estimator import BayesianEstimator
+from ..._inference.inputs import as_vector, check_choice, check_flag, outside
+from bayesfusion._inference.posterior import (
     add_log_likelihood,
     interval,
     interval_table,
     labelled,
     normal_log_density,
 )
-from ..._inference.inputs import as_vector, check_choice, check_flag, outside
 from ..._inference.saving import recorded
-from ..._inference.storage import PathLike
 from bayesfusion._models.signal.changes import (
     Change,
     change_points,
@@ -39,6 +37,7 @@ from ..._numerics.compile import Floats
 from ..._plots.canvas import canvas, literal
 from ..._plots.series import draw_fit, draw_strip, legend_above, place
 from ..._priors.families import DirichletLaplace, Prior, mixture, tail_quantile
+from ..._storage.records import PathLike, Seed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,6 +70,8 @@ def _warn_if_shuffled(index: pd.Index) -> None:
 # %% ../../../nbs/models/signal/estimator.ipynb #b07d0786
 class _SignalResults(BayesianEstimator):
     """What a fitted SignalFusion can report."""
+
+    _stored = {"_labels"}
 
     def interval(self, prob: float = 0.95) -> pd.DataFrame:
         """Pointwise equal-tailed credible band for the signal.

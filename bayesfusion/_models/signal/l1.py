@@ -90,6 +90,8 @@ def cross_validate(y: Floats, folds: int) -> float:
 
 # %% ../../../nbs/models/signal/l1.ipynb #86c143d4
 class _L1Plot(Keepable):
+    _stored = {"_labels", "_y"}
+
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the data and the estimate on `ax`, or on a new figure, and return the axes."""
         check_is_fitted(self, "mean_")

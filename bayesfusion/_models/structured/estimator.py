@@ -14,19 +14,18 @@ import pandas as pd
 from scipy import sparse
 
 from ..._graphs.structures import Penalty, as_penalty
-from ..._inference.chains import Seed
 from ..._inference.design import Matrix, as_matrix, check_paired, match_columns
-from ..._inference.estimator import interval_table, labelled
 from ..._inference.inputs import Labels, check_flag, outside
+from ..._inference.posterior import interval_table, labelled
 from ..._inference.response import Linear, check_family, read_response
 from ..._inference.saving import recorded
-from ..._inference.storage import PathLike
 from .problem import prepare
 from .solve import StructuredEstimator
 from ..._numerics.compile import Floats
 from ..._plots.canvas import PALETTE, canvas, literal
 from ..._plots.series import place
 from ..._priors.families import Prior
+from ..._storage.records import PathLike, Seed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,6 +54,7 @@ def read_penalty(D: Any, groups: Any, p: int) -> Penalty:
 
 # %% ../../../nbs/models/structured/estimator.ipynb #cd3c42f3
 class _Coefficients(StructuredEstimator):
+    _stored = {"_columns", "_names"}
     coef_: Any
     intercept_: Any
     _columns: pd.Index | None
@@ -239,7 +239,8 @@ class StructuredSparsity(_Coefficients):
         )
         coords = {"feature": x.names, "row": (x.rows if x.rows.pandas else response.rows).axis}
         coords |= {} if response.classes is None else {"class": pd.Index(response.classes[1:])}
-        _, coef, level = self._solve(problem, coords, labelled(response.values, ["row"], coords))
+        solution = self._solve(problem, coords, labelled(response.values, ["row"], coords))
+        coef, level = solution.coef, solution.intercept
         self._set_response(response)
         self._columns, self._names, self.n_features_in_ = x.columns, x.names, p
         self.coef_, self.intercept_ = coef, level if coef.ndim == 2 else float(level)

@@ -17,21 +17,20 @@ from scipy.special import expit
 from sklearn.utils.validation import check_is_fitted
 
 from ..._graphs.structures import Penalty
-from ..._inference.chains import Seed
 from ..._inference.design import check_paired
-from ..._inference.estimator import interval_table, labelled
 from ..._inference.factors import as_frame, new_frame
 from ..._inference.inputs import outside
 from ..._inference.partitions import relabel
+from ..._inference.posterior import interval_table, labelled
 from ..._inference.response import Linear, check_family, read_response
 from ..._inference.saving import recorded
-from ..._inference.storage import PathLike
-from .cells import Experiment, link_cells
+from .cells import Experiment, link_cells, read_experiment
 from .problem import prepare
 from .solve import StructuredEstimator
 from ..._numerics.compile import Bools, Floats, Ints
 from ..._plots.canvas import PALETTE, canvas, literal
 from ..._priors.families import Prior
+from ..._storage.records import PathLike, Seed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,6 +54,7 @@ def fused_cells(penalty: Penalty, binding: Bools, cells: int) -> Ints:
 
 # %% ../../../nbs/models/structured/heterogeneous.ipynb #c0cf69d4
 class _CellResults(StructuredEstimator):
+    _stored = {"_experiment", "_columns"}
     _experiment: Experiment
     _columns: pd.Index
     coef_: pd.Series
@@ -111,7 +111,7 @@ class _CellResults(StructuredEstimator):
 
     def _findings(self) -> tuple[str, pd.DataFrame]:
         count, arm = self.cells_["group"].nunique(), self._experiment
-        sentence = f"The effect of {arm.terms[0].name} = {arm.treated} in {len(self.cells_)} cells"
+        sentence = f"The effect of {arm.treatment.name} = {arm.treated} in {len(self.cells_)} cells"
         return f"{sentence}, which form {count} group(s).", self.cells_
 
 # %% ../../../nbs/models/structured/heterogeneous.ipynb #1a137ab5
@@ -210,7 +210,7 @@ class HeterogeneousEffects(_CellResults):
         self._check_options()
         (frame, rows), response = as_frame(X), read_response(y, check_family(self.family))
         check_paired(rows, response.rows)
-        experiment = Experiment(frame, self.treatment, self.treated, self.by, self.controls)
+        experiment = read_experiment(frame, self.treatment, self.treated, self.by, self.controls)
         x, cells, count = experiment.design(frame), experiment.cells, len(experiment.cells)
         controls = x[:, 2 * count :].toarray()
         if (same := (controls == response.values[:, None]).all(axis=0)).any():
@@ -230,15 +230,16 @@ class HeterogeneousEffects(_CellResults):
             "cell": cells,
             "row": (rows if rows.pandas else response.rows).axis,
         }
-        problem, coef, level = self._solve(
+        solution = self._solve(
             problem, coords, labelled(response.values, ["row"], coords), modes=True
         )
         self._set_response(response)
         self._experiment, self._columns = experiment, frame.columns
         self.n_features_in_ = frame.shape[1]
-        self.coef_, self.intercept_ = pd.Series(coef, names, name="coef"), float(level)
+        self.coef_ = pd.Series(solution.coef, names, name="coef")
+        self.intercept_ = float(solution.intercept)
         self._read_effects(controls)
-        group = fused_cells(problem.penalty, self._path.binding[self._chosen, 0], count)
+        group = fused_cells(solution.penalty, solution.binding[0], count)
         table = {"group": group, "n_control": units - treated, "n_treated": treated}
         self.cells_ = self.cells_.assign(**table, borrowed=(treated == 0) | (treated == units))
         self.groups_ = [cells[group == g].tolist() for g in range(group.max() + 1)]

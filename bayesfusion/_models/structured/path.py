@@ -432,15 +432,15 @@ def mode_path(
     return Path(grid, coef, binding, objective, 2 * loss, df, aic, bic, converged)
 
 # %% ../../../nbs/models/structured/path.ipynb #8756d766
-def plot_path(path: Path, ax: "Axes | None", coef: Floats, chosen: float) -> "Axes":
-    """Draw `coef`, which has a row for each λ of `path`, and a line at λ = `chosen`."""
-    ax, marker = canvas(ax), "o" if len(path.lambdas) == 1 else ""
-    lines = np.reshape(coef, (len(path.lambdas), -1))
-    ax.plot(path.lambdas, lines, color=ESTIMATE, linewidth=1, alpha=0.7, marker=marker)
+def plot_path(lambdas: Floats, ax: "Axes | None", coef: Floats, chosen: float) -> "Axes":
+    """Draw `coef`, which has a row for each of `lambdas`, and a line at λ = `chosen`."""
+    ax, marker = canvas(ax), "o" if len(lambdas) == 1 else ""
+    lines = np.reshape(coef, (len(lambdas), -1))
+    ax.plot(lambdas, lines, color=ESTIMATE, linewidth=1, alpha=0.7, marker=marker)
     ax.axvline(chosen, color=ACCENT, linestyle="--", label=f"chosen λ = {chosen:.3g}")
-    ax.set(xscale="log" if path.lambdas[-1] > 0 else "linear", xlabel="λ", ylabel="coefficient")
+    ax.set(xscale="log" if lambdas[-1] > 0 else "linear", xlabel="λ", ylabel="coefficient")
     ax.tick_params(axis="x", which="minor", labelbottom=False)
-    if ax.get_xscale() == "log" and path.lambdas.max() < 100 * path.lambdas.min():
+    if ax.get_xscale() == "log" and lambdas.max() < 100 * lambdas.min():
         from matplotlib.ticker import LogLocator
 
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))

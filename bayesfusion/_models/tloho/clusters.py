@@ -15,28 +15,29 @@ from ..._numerics.compile import Ints, inlined, lean
 
 # %% ../../../nbs/models/tloho/clusters.ipynb #60ad6bab
 class Clusters(NamedTuple):
-    """A cut forest. `counts` holds K and n_c; `size` and `top` are indexed by slot."""
+    """A cut forest. `size` and `top` are indexed by slot."""
 
     label: Ints
     parent: Ints
     size: Ints
     top: Ints
     order: Ints
-    counts: Ints
+    n_clusters: Ints  # K, in an array of one
+    n_roots: Ints  # n_c, likewise
 
 
 def whole_components(graph: Adjacency, slots: int) -> Clusters:
     """One cluster for each component, still to be given a forest."""
     size = np.bincount(graph.component, minlength=slots).astype(np.int64)
-    parent, count = np.full_like(graph.component, -1), np.full(2, np.count_nonzero(size), np.int64)
+    parent, count = np.full_like(graph.component, -1), np.full(1, np.count_nonzero(size), np.int64)
     top, order = np.zeros_like(size), np.arange(slots, dtype=np.int64)
-    return Clusters(graph.component.copy(), parent, size, top, order, count)
+    return Clusters(graph.component.copy(), parent, size, top, order, count, count.copy())
 
 # %% ../../../nbs/models/tloho/clusters.ipynb #8c12b997
 @lean
 def find_tops(clusters: Clusters) -> None:
     """Set `top` from the forest, and put the slots that hold roots first in `order`."""
-    label, parent, _, top, order, count = clusters
+    label, parent, _, top, order, count, _ = clusters
     for v in range(len(label)):
         if parent[v] < 0 or label[parent[v]] != label[v]:
             top[label[v]] = v
@@ -74,7 +75,7 @@ def collect(
 @lean
 def transfer(clusters: Clusters, members: Ints, m: int, source: int, target: int) -> None:
     """Move `members[:m]` between two slots, opening or closing a slot as needed."""
-    label, _, size, top, order, count = clusters
+    label, _, size, top, order, count, _ = clusters
     if size[target] == 0:
         top[target], count[0] = members[0], count[0] + 1
     for i in range(m):

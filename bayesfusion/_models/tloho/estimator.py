@@ -16,22 +16,20 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from ..._graphs.adjacency import as_graph, node_order
-from ..._inference.chains import Seed
-from bayesfusion._inference.design import (
-    as_matrix,
-    check_paired,
-    check_scored,
-    match_columns,
+from ..._inference.design import as_matrix, check_paired, check_scored, match_columns
+from ..._inference.inputs import Labels, as_vector, check_flag
+from bayesfusion._inference.posterior import (
+    add_log_likelihood,
+    labelled,
+    normal_log_density,
     predictive_interval,
 )
-from ..._inference.estimator import add_log_likelihood, labelled, normal_log_density
-from ..._inference.inputs import Labels, as_vector, check_flag
 from ..._inference.response import read_response
 from ..._inference.saving import recorded
-from ..._inference.storage import PathLike
 from .results import GraphEstimator, check_options, read_covariates, tally
 from .samplers import MeansSampler, RegressionSampler
 from ..._numerics.compile import Floats, Ints
+from ..._storage.records import PathLike, Seed
 
 # %% ../../../nbs/models/tloho/estimator.ipynb #98016af8
 class _OnGraph(GraphEstimator):
@@ -48,6 +46,7 @@ class _OnGraph(GraphEstimator):
 
 # %% ../../../nbs/models/tloho/estimator.ipynb #5c79c573
 class _Predictions(RegressorMixin, _OnGraph):
+    _stored = {"_columns"}
     _main = "coef"
     _columns: tuple[pd.Index | None, pd.Index | None]
 

@@ -77,7 +77,7 @@ def evaluate(fit: Means, clusters: Clusters) -> float:
         fit.nodes[2, j] = 1.0 / (1.0 + fit.scales.tau[0] ** 2 * fit.nodes[0, j])
         fit.nodes[3, j] = fit.nodes[1, j] * math.sqrt(fit.nodes[2, j])
     value = 0.0
-    for k in clusters.order[: clusters.counts[0]]:
+    for k in clusters.order[: clusters.n_clusters[0]]:
         fit.slots[1, k] = log_marginal(fit, fit.slots[0, k], clusters.size[k])
         value += fit.slots[1, k]
     return value
@@ -128,7 +128,7 @@ def commit(fit: Means, clusters: Clusters, m: int, source: int, target: int) -> 
 # %% ../../../nbs/models/tloho/means.ipynb #e0c09ecd
 @lean
 def _draw_slopes(fit: Means, rng: Rng, clusters: Clusters) -> None:
-    w, q, used = fit.covariates, len(fit.slopes), clusters.order[: clusters.counts[0]]
+    w, q, used = fit.covariates, len(fit.slopes), clusters.order[: clusters.n_clusters[0]]
     fit.sums.fill(0.0)
     for a in range(q):
         shift = dot(w[a], fit.data)
@@ -160,7 +160,7 @@ def _draw_node(fit: Means, rng: Rng, half: float, log_total: float) -> int:
 @lean
 def draw_values(fit: Means, rng: Rng, clusters: Clusters, values: Floats) -> None:
     """Draw each λ, the slopes, σ, and each slot's mean (into `values`)."""
-    used, size, totals = clusters.order[: clusters.counts[0]], clusters.size, fit.slots[0]
+    used, size, totals = clusters.order[: clusters.n_clusters[0]], clusters.size, fit.slots[0]
     for k in used:
         half = (totals[k] / fit.scales.sigma[0]) ** 2 / (2 * size[k])
         j = _draw_node(fit, rng, half, fit.slots[1, k])

@@ -55,7 +55,7 @@ def attempt(
 @lean
 def _random_cut(rng: Rng, clusters: Clusters) -> int:
     """The slot below a uniformly chosen cut. There has to be one."""
-    count, roots = clusters.counts[0], clusters.counts[1]
+    count, roots = clusters.n_clusters[0], clusters.n_roots[0]
     return int(clusters.order[roots + int(rng.random() * (count - roots))])
 
 
@@ -63,7 +63,7 @@ def _random_cut(rng: Rng, clusters: Clusters) -> int:
 def _random_branch(rng: Rng, forest: Forest, limit: int) -> int:
     """List the branch below a uniformly chosen uncut edge; 0 if there is no room for it."""
     graph, clusters, members = forest
-    if clusters.counts[0] == len(clusters.order):
+    if clusters.n_clusters[0] == len(clusters.order):
         return 0
     while True:  # K < p, so some vertex is not a top
         v = int(rng.random() * len(members))
@@ -75,7 +75,7 @@ def _random_branch(rng: Rng, forest: Forest, limit: int) -> int:
 def split(fit: Fit, rng: Rng, forest: Forest, limit: int, odds: float) -> None:
     clusters, m = forest.clusters, _random_branch(rng, forest, limit)
     if m > 0:
-        source, target = clusters.label[forest.members[0]], clusters.order[clusters.counts[0]]
+        source, target = clusters.label[forest.members[0]], clusters.order[clusters.n_clusters[0]]
         attempt(fit, rng, forest, m, source, target, odds + math.log1p(-fit.hyper.c))
 
 
@@ -88,7 +88,7 @@ def _merge_slot(fit: Fit, rng: Rng, forest: Forest, slot: int, odds: float) -> b
 
 @lean
 def merge(fit: Fit, rng: Rng, forest: Forest, limit: int, odds: float) -> None:
-    if forest.clusters.counts[0] > forest.clusters.counts[1]:
+    if forest.clusters.n_clusters[0] > forest.clusters.n_roots[0]:
         slot = _random_cut(rng, forest.clusters)
         if forest.clusters.size[slot] <= limit:
             _merge_slot(fit, rng, forest, slot, odds - math.log1p(-fit.hyper.c))
@@ -100,7 +100,7 @@ def change(fit: Fit, rng: Rng, forest: Forest) -> None:
     m = _random_branch(rng, forest, len(members))
     if m == 0:
         return
-    source, new = clusters.label[members[0]], clusters.order[clusters.counts[0]]
+    source, new = clusters.label[members[0]], clusters.order[clusters.n_clusters[0]]
     gain = weigh(fit, rng, clusters, members, m, source, new)
     if gain > -math.inf:
         commit(fit, clusters, m, source, new)
@@ -133,7 +133,7 @@ def regraft(fit: Fit, rng: Rng, forest: Forest, v: int, limit: int) -> None:
 @lean
 def slide(fit: Fit, rng: Rng, forest: Forest, limit: int) -> None:
     graph, clusters, members = forest
-    if clusters.counts[0] == clusters.counts[1]:
+    if clusters.n_clusters[0] == clusters.n_roots[0]:
         return
     below = _random_cut(rng, clusters)
     v, up = clusters.top[below], rng.random() < 0.5

@@ -48,7 +48,7 @@ def regression(
 @lean
 def recount(fit: Regression, clusters: Clusters) -> None:
     """Compute the sums afresh, which keeps rounding errors from building up."""
-    used = clusters.order[: clusters.counts[0]]
+    used = clusters.order[: clusters.n_clusters[0]]
     for k in used:
         fit.sums[k].fill(0.0)
     for v, k in enumerate(clusters.label):
@@ -82,10 +82,10 @@ def _log_likelihood(fit: Regression, clusters: Clusters, count: int, square: flo
 def evaluate(fit: Regression, clusters: Clusters) -> float:
     """The log likelihood of the current state, which is also remembered."""
     local, tau = fit.scales.local, fit.scales.tau[0]
-    for i, k in enumerate(clusters.order[: clusters.counts[0]]):
+    for i, k in enumerate(clusters.order[: clusters.n_clusters[0]]):
         fit.work[0, i] = tau * local[k, 0] * local[k, 1] / math.sqrt(clusters.size[k])
         fit.work[2, i] = 0.0
-    value = fit.trial[2, 0] = _log_likelihood(fit, clusters, clusters.counts[0], 0.0)
+    value = fit.trial[2, 0] = _log_likelihood(fit, clusters, clusters.n_clusters[0], 0.0)
     return value
 
 # %% ../../../nbs/models/tloho/regression.ipynb #a5fd0ebb
@@ -113,7 +113,7 @@ def weigh(
     for i in range(1 if m == size[source] else m):
         axpy(1.0, fit.sums[source] if m == size[source] else fit.x[members[i]], s)
     _propose_locals(fit, rng, size, m, source, target)
-    count = clusters.counts[0] + (size[target] == 0)
+    count = clusters.n_clusters[0] + (size[target] == 0)
     for i, k in enumerate(clusters.order[:count]):
         side = (k == target) - (k == source)
         factors, new_size = fit.trial[(side + 1) // 2] if side else local[k], size[k] + side * m
@@ -133,7 +133,7 @@ def commit(fit: Regression, clusters: Clusters, m: int, source: int, target: int
     for row, j in enumerate((source, target)):
         fit.scales.local[j, 0], fit.scales.local[j, 1] = fit.trial[row, 0], fit.trial[row, 1]
         fit.gram[-1, j] = dot(fit.y, fit.sums[j])
-        for k in clusters.order[: clusters.counts[0] + (clusters.size[target] == 0)]:
+        for k in clusters.order[: clusters.n_clusters[0] + (clusters.size[target] == 0)]:
             fit.gram[j, k] = fit.gram[k, j] = dot(fit.sums[j], fit.sums[k])
     if m == clusters.size[source]:  # a free slot holds zeros
         fit.gram[-1, source] = 0.0
@@ -146,7 +146,7 @@ def commit(fit: Regression, clusters: Clusters, m: int, source: int, target: int
 @lean
 def draw_values(fit: Regression, rng: Rng, clusters: Clusters, values: Floats) -> None:
     """Draw σ, each slot's coefficient (into `values`), and then each λ."""
-    count, r, v, local = clusters.counts[0], fit.work[0], fit.work[1], fit.scales.local
+    count, r, v, local = clusters.n_clusters[0], fit.work[0], fit.work[1], fit.scales.local
     evaluate(fit, clusters)
     rest = max(fit.gram[-1, -1] - dot(v[:count], v[:count]), 0.0) / 2 + fit.hyper.floor
     sigma = fit.scales.sigma[0] = math.sqrt(inverse_gamma(rng, fit.dof / 2 + fit.hyper.shape, rest))

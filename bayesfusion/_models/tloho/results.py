@@ -15,15 +15,10 @@ import pandas as pd
 from ..._graphs.adjacency import Graph
 from ..._inference.design import Matrix, as_matrix, check_paired
 from ..._inference.diagnostics import Draws
-from bayesfusion._inference.estimator import (
-    BayesianEstimator,
-    interval,
-    interval_table,
-    means_of,
-    quantiles,
-)
+from ..._inference.estimator import BayesianEstimator
 from ..._inference.inputs import Labels, check_choice, check_flag, check_number, outside
 from ..._inference.partitions import dahl
+from ..._inference.posterior import interval, interval_table, means_of, quantiles
 from .samplers import GraphSampler
 from .scales import Hyper
 from ..._numerics.compile import Floats, Ints
@@ -67,6 +62,7 @@ def tally(draws: Draws, main: str, edges: Ints, level: float) -> Draws:
 class GraphEstimator(BayesianEstimator):
     """What a fitted T-LoHo model reports. `_main` names its variable on the vertices."""
 
+    _stored = {"_graph", "_vertices", "_back", "_level", "_partition", "_median"}
     _main: str
     _graph: Graph
     _vertices: Labels

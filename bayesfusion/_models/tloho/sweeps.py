@@ -52,7 +52,7 @@ def update_parameters(fit: Fit, rng: Rng, clusters: Clusters, values: Floats, tu
 @lean
 def _chances(clusters: Clusters, count: int) -> tuple[float, float]:
     """The probabilities of trying a split and a merge when there are `count` clusters."""
-    if count <= clusters.counts[1]:
+    if count <= clusters.n_roots[0]:
         return 0.95, 0.0
     return (0.0, 0.95) if count >= len(clusters.order) else (0.425, 0.425)
 
@@ -66,7 +66,7 @@ class Published(NamedTuple):
 @kernel
 def paper_move(plan: Published, fit: Fit, rng: Rng, forest: Forest) -> None:
     graph, clusters, members = forest
-    count, u = clusters.counts[0], rng.random()
+    count, u = clusters.n_clusters[0], rng.random()
     up, down = _chances(clusters, count)
     if u < up:
         split(fit, rng, forest, len(members), math.log(_chances(clusters, count + 1)[1] / up))
@@ -141,7 +141,7 @@ def _record(fit: Fit, clusters: Clusters, values: Floats, out: Record, row: int)
     for v, k in enumerate(clusters.label):
         out.values[row, v], out.labels[row, v] = values[k], k
     out.scalars[row, 0], out.scalars[row, 1] = fit.scales.sigma[0], fit.scales.tau[0]
-    out.scalars[row, 2] = clusters.counts[0]
+    out.scalars[row, 2] = clusters.n_clusters[0]
     for a, slope in enumerate(fit.slopes):
         out.slopes[row, a] = slope
 
@@ -165,6 +165,6 @@ def advance(
             move(plan, fit, rng, forest)
             for turn in range(plan.updates):
                 if turn and len(fit.scales.local):  # normal means keep no local scales
-                    trade(rng, fit.hyper, fit.scales, clusters.order[: clusters.counts[0]])
+                    trade(rng, fit.hyper, fit.scales, clusters.order[: clusters.n_clusters[0]])
                 update_parameters(fit, rng, clusters, values, tuning)
         _record(fit, clusters, values, out, row)

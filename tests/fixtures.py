@@ -1,0 +1,140 @@
+"""Saved fits of every format, and every public result that they gave when they were written.
+
+`python tests/fixtures.py FORMAT` adds to tests/saved what it lacks for the installed release's
+format. Files of earlier formats stay as they are: every later release has to open them. Only the
+public interface is used here, so that an earlier release can run it too.
+"""
+
+import contextlib
+import dataclasses
+import json
+import shutil
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from examples import examples, variants
+from sklearn.base import clone
+
+import bayesfusion as bf
+
+SAVED = Path(__file__).resolve().parent / "saved"
+ALL = examples() | variants()
+
+
+def plain(value):
+    """`value` as JSON, with its labels and its kind of container."""
+    if isinstance(value, xr.DataTree):
+        return {name: plain(dict(group.data_vars)) for name, group in value.children.items()}
+    if isinstance(value, xr.DataArray):  # too large to list, so a sum in which each place counts
+        weights = np.cos(np.arange(value.size))
+        labels = {dim: [str(label) for label in value.get_index(dim)] for dim in value.dims}
+        return {"labels": labels, "sum": plain(np.nansum(weights * value.values.ravel()))}
+    if isinstance(value, pd.DataFrame):
+        columns = [[plain(name), plain(column.tolist())] for name, column in value.items()]
+        return {"index": plain(value.index), "columns": columns}
+    if isinstance(value, pd.Series):
+        return {
+            "index": plain(value.index),
+            "name": plain(value.name),
+            "values": plain(list(value)),
+        }
+    if isinstance(value, pd.Index):
+        return {"names": plain(list(value.names)), "labels": plain(value.tolist())}
+    if isinstance(value, np.ndarray):
+        return {"array": plain(value.tolist())}
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if dataclasses.is_dataclass(value):
+        return {type(value).__name__: plain(vars(value))}
+    if isinstance(value, np.generic):
+        return plain(value.item())
+    if isinstance(value, float):
+        return float(f"{value:.9g}") if np.isfinite(value) else str(value)
+    return value if value is None or isinstance(value, int | str) else str(value)
+
+
+def public_results(fit, data):
+    """Every fitted attribute, and the answer of every method that reports on the fit."""
+    found = {name: value for name, value in vars(fit).items() if name.endswith("_")}
+    new_rows = [] if isinstance(fit, bf.TLoHoMeans) else data[:1]
+    calls = {
+        "interval": [],
+        "effects": [],
+        "coclustering": [],
+        "summary": [],
+        "predict": new_rows,
+        "predict_proba": new_rows,
+        "predict_interval": new_rows,
+        "transform": new_rows,
+        "score": data,
+    }
+    for name, arguments in calls.items():
+        if hasattr(fit, name):
+            try:
+                found[f"{name}()"] = getattr(fit, name)(*arguments)
+            except ValueError:  # such as intervals without draws
+                found[f"{name}()"] = "refused"
+    if "summary()" in found:  # ArviZ's diagnostics are its own to change
+        table = found["summary()"]
+        found["summary()"] = table.drop(columns=["ess_bulk", "ess_tail", "r_hat"], errors="ignore")
+    return found
+
+
+def expectation(fit, data, more):
+    """What `fit` reports, and the draws that it holds once it has made `more`."""
+    has_results = any(name.endswith("_") for name in vars(fit))
+    found = {"results": plain(public_results(fit, data)) if has_results else None}
+    if hasattr(fit, "resume") and getattr(fit, "method", None) != "em":
+        found["resumed"] = plain(fit.set_params(checkpoint=None).resume(more).posterior_)
+    return found
+
+
+def record(path, fit, data, more=3):
+    text = json.dumps(expectation(fit, data, more), ensure_ascii=False, sort_keys=True)
+    path.with_suffix(".json").write_text(text + "\n", encoding="utf-8")
+
+
+def write_checkpoints(number):
+    """One from the start of the warm-up, which is the first to be written, and a finished one."""
+    model, data = ALL["TLoHo"]
+    early, late = (SAVED / f"TLoHo-{stage}.format{number}.nc" for stage in ("warming", "finished"))
+    if early.exists():
+        return
+    replace = Path.replace
+
+    def keep_first(source, target):
+        if not early.exists():
+            shutil.copy(source, early)
+        return replace(source, target)
+
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        with mock.patch.object(Path, "replace", keep_first):
+            fit = clone(model).set_params(checkpoint="run.nc", random_state=None).fit(*data)
+        shutil.copy("run.nc", late)
+    record(early, bf.load(early), data)
+    record(late, fit, data)
+
+
+def main(number):
+    for name, (model, data) in ALL.items():
+        path = SAVED / f"{name}.format{number}.nc"
+        if not path.exists():
+            fit = clone(model).fit(*data)
+            fit.save(path)
+            record(path, fit, data)
+        elif not path.with_suffix(".json").exists():
+            record(path, bf.load(path), data)
+    write_checkpoints(number)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    main(int(sys.argv[1]))
