@@ -307,7 +307,10 @@ def _frame(columns: list[Any], index: pd.Index, names: pd.Index) -> pd.DataFrame
 def _dataset(variables: Any, indexes: Any, others: Any, attrs: Any) -> xr.Dataset:
     def built(parts: dict[Any, Any]) -> dict[Any, xr.Variable]:
         # Off its fast path xarray imports Dask, which takes longer than all the rest of a load.
-        return {name: xr.Variable(*item, fastpath=True) for name, item in parts.items()}
+        return {
+            name: xr.Variable(dims, values, attributes, fastpath=True)
+            for name, (dims, values, attributes) in parts.items()
+        }
 
     return xr.Dataset(built(variables), indexes | built(others), attrs)
 
