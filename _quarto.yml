@@ -49,7 +49,24 @@ website:
           - priors/marginals.ipynb
           - priors/families.ipynb
           - priors/shapes.ipynb
-          - priors/partitions.ipynb
+      - section: Likelihoods
+        contents:
+          - likelihoods/interface.ipynb
+          - likelihoods/gaussian.ipynb
+          - likelihoods/classes.ipynb
+          - likelihoods/binomial.ipynb
+          - likelihoods/multinomial.ipynb
+          - likelihoods/families.ipynb
+      - section: Partitions
+        contents:
+          - partitions/prior.ipynb
+          - partitions/split_merge.ipynb
+          - partitions/summaries.ipynb
+          - partitions/binder.ipynb
+      - section: Checks
+        contents:
+          - checks/exactness.ipynb
+          - checks/families.ipynb
       - section: Song & Cheng
         contents:
           - models/signal/gibbs.ipynb
@@ -83,7 +100,6 @@ website:
           - models/effects/groups.ipynb
           - models/effects/joint.ipynb
           - models/effects/collapsed.ipynb
-          - models/effects/binder.ipynb
           - models/effects/layout.ipynb
           - models/effects/samplers.ipynb
           - models/effects/results.ipynb
@@ -153,18 +169,19 @@ website:
           - graphs/adjacency.ipynb
           - graphs/builders.ipynb
           - graphs/structures.ipynb
-          - inference/inputs.ipynb
-          - inference/design.ipynb
-          - inference/factors.ipynb
-          - inference/response.ipynb
+          - data/options.ipynb
+          - data/vectors.ipynb
+          - data/matrices.ipynb
+          - data/factors.ipynb
+          - data/covariates.ipynb
+          - data/scaling.ipynb
           - inference/chains.ipynb
           - inference/blas.ipynb
           - inference/diagnostics.ipynb
-          - inference/exactness.ipynb
-          - inference/partitions.ipynb
           - inference/posterior.ipynb
           - inference/saving.ipynb
           - inference/estimator.ipynb
+          - inference/regressor.ipynb
           - plots/canvas.ipynb
           - plots/series.ipynb
           - plots/graph.ipynb

@@ -191,7 +191,7 @@ def test_a_mistake_in_a_kernel_is_still_reported(root):
 
 @pytest.mark.filterwarnings("ignore:The chains have not converged")
 def test_an_unknown_numba_gives_the_same_fit_and_says_that_it_is_slower(tmp_path):
-    """This model's kernels include lean and inlined ones, and some chosen by type."""
+    """This model has kernels of every kind, and some that are chosen by type."""
     fit = (
         "from examples import examples;"
         "model, data = examples()['TLoHoMeans'];"

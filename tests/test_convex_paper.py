@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 from sklearn.cluster import KMeans
 
+from bayesfusion._checks.exactness import z_scores
 from bayesfusion._inference.chains import Schedule, run_chains
-from bayesfusion._inference.exactness import z_scores
 from bayesfusion._models.convex.frequentist import ConvexClustering
 from bayesfusion._models.convex.gibbs import draw_phi, sweep, update_scales
 from bayesfusion._models.convex.paper import PaperSampler, read_paper

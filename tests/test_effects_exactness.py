@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import expit
 
 import bayesfusion as bf
-from bayesfusion._models.effects.exact import Option, exact_fusion, partition_options, spike_options
+from bayesfusion._checks.effects import Option, exact_fusion, partition_options, spike_options
 
 RUN = {"draws": 10_000, "thin": 3, "progress": False, "random_state": 0, "standardize": False}
 ERROR = 0.012  # four standard errors of a probability, plus the quadrature's error

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bayesfusion._checks.forests import pieces, spanning_forests
 from bayesfusion._graphs.adjacency import as_graph
-from bayesfusion._graphs.enumeration import pieces, spanning_forests
 from bayesfusion._graphs.forests import redraw_minimum, redraw_uniform
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayesfusion as bf
-from bayesfusion._inference.exactness import z_scores
+from bayesfusion._checks.exactness import z_scores
 from bayesfusion._models.signal import collapsed, gibbs
 from bayesfusion._priors.families import mixture
 

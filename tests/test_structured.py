@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.special import expit, softmax
 
 import bayesfusion as bf
-from bayesfusion._inference.exactness import z_scores
-from bayesfusion._models.structured.exact import joint_test
+from bayesfusion._checks.exactness import z_scores
+from bayesfusion._checks.structured import joint_test
 
 QUICK = {"progress": False, "random_state": 0, "draws": 500}
 RNG = np.random.default_rng(0)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import bayesfusion as bf
-from bayesfusion._models.tloho.exact import compare
+from bayesfusion._checks.tloho import compare
 
 GRAPHS = {
     "house": nx.house_graph(),

@@ -21,9 +21,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 
+from .._data.options import check_count, check_flag, check_number
 from .blas import one_blas_thread, this_process
 from .diagnostics import Draws, columns, screen
-from .inputs import check_count, check_flag, check_number
 from .._numerics.compile import Rng
 from .._storage.records import Chain, Origin, Run, Seed, draw_origin, restore_state
 

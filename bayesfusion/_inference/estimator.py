@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from sklearn import exceptions
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.options import check_choice, check_count, user_stacklevel
 from bayesfusion._inference.chains import (
     Sampler,
     Schedule,
@@ -28,7 +29,6 @@ from bayesfusion._inference.chains import (
     run_chains,
 )
 from .diagnostics import MAX_R_HAT, MIN_ESS, Draws, Health, health
-from .inputs import check_choice, check_count, outside
 from .posterior import Coords, as_tree, summarise
 from .saving import Attempt, Keepable, Work
 from .._storage.checkpoints import Checkpoints
@@ -60,8 +60,8 @@ def _advice(found: Health, run: Run, sampler: object) -> str:
     )
 
 # %% ../../nbs/inference/estimator.ipynb #cf5b5b28
-class _Sampled(Keepable):
-    """Runs the chains and summarises them."""
+class BayesianEstimator(Keepable):
+    """Base of the estimators that sample."""
 
     _stored = {"_averages", "_health"}
 
@@ -117,10 +117,10 @@ class _Sampled(Keepable):
         self._averages, self.thin_, self.converged_ = run.averages, run.thin, self._health.converged
         if run.seen < schedule.draws:
             message = f"Interrupted after {run.seen} of {schedule.draws} draws, which are kept."
-            warnings.warn(f"{message} Call resume() to go on.", stacklevel=outside())
+            warnings.warn(f"{message} Call resume() to go on.", stacklevel=user_stacklevel())
         if not self.converged_:
             advice = _advice(self._health, run, getattr(self, "sampler", None))
-            warnings.warn(advice, ConvergenceWarning, stacklevel=outside())
+            warnings.warn(advice, ConvergenceWarning, stacklevel=user_stacklevel())
         return run.draws
 
     def _draws(self, name: str, group: str = "posterior") -> NDArray[Any]:
@@ -149,8 +149,6 @@ class _Sampled(Keepable):
         names = [check_choice("var_names", name, known) for name in names]
         return pd.concat([summarise(group[name], prob) for name in names])
 
-# %% ../../nbs/inference/estimator.ipynb #71bf6b6e
-class _Resumable(_Sampled):
     def _work_to_resume(self, extending: bool) -> Work:
         finished, unfinished = self._finished, self._unfinished
         if finished is None or unfinished is None:
@@ -194,10 +192,6 @@ class _Resumable(_Sampled):
             raise
         self.__dict__ = model.__dict__
         return self
-
-# %% ../../nbs/inference/estimator.ipynb #ea97edab
-class BayesianEstimator(_Resumable):
-    """Base of the estimators that sample."""
 
     def _findings(self) -> tuple[str, pd.DataFrame]:
         """A sentence and a table that say what the fit found."""

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Coords', 'own_labels', 'labelled', 'as_tree', 'quantiles', 'interval', 'interval_table', 'means_of', 'summarise',
-           'predictive_interval', 'normal_log_density', 'add_log_likelihood']
+           'predictive_interval', 'add_log_likelihood']
 
 # %% ../../nbs/inference/posterior.ipynb #35827659
 from collections.abc import Callable, Mapping, Sequence
@@ -17,9 +17,10 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from .._data.options import check_number
+from .._data.vectors import Labels
 from .chains import Tally, Variable
 from .diagnostics import Draws, columns, exact
-from .inputs import Labels, check_number
 from .._numerics.compile import Floats
 
 # %% ../../nbs/inference/posterior.ipynb #438490fb
@@ -112,22 +113,20 @@ def summarise(variable: xr.DataArray, prob: float) -> pd.DataFrame:
 
 # %% ../../nbs/inference/posterior.ipynb #9dc2b9a5
 def predictive_interval(
-    means: Callable[[slice], Floats], sigma: Floats, rows: Labels, prob: float
+    means: Callable[[slice], Floats],
+    sigma: Floats,
+    rows: Labels,
+    prob: float,
+    noise_quantiles: Callable[[Floats], Floats] = ndtri,
 ) -> pd.DataFrame:
     """Intervals for new observations; `means(rows)` draws their means, as (chain, draw, row)."""
     levels = (np.random.default_rng(0).permutation(sigma.size) + 0.5) / sigma.size
-    noise = (sigma * ndtri(levels).reshape(sigma.shape))[..., None]
+    noise = (sigma * noise_quantiles(levels).reshape(sigma.shape))[..., None]
     starts = range(0, len(rows.axis), 1000)
     lower, upper = np.hstack([interval(means(slice(i, i + 1000)) + noise, prob) for i in starts])
     return pd.DataFrame({"lower": lower, "upper": upper}, index=rows.axis)
 
 # %% ../../nbs/inference/posterior.ipynb #41d05dda
-def normal_log_density(y: Floats, mean: NDArray[Any], sigma: Floats) -> Floats:
-    """log N(y | mean, sigma²) for `mean` of shape (chain, draw, n) and `sigma` (chain, draw)."""
-    scale = sigma[..., None]
-    return np.asarray(-0.5 * ((y - mean) / scale) ** 2 - np.log(np.sqrt(2 * np.pi) * scale))
-
-
 def add_log_likelihood(tree: xr.DataTree, values: Floats) -> None:
     """Add (chain, draw, observation) log densities to `tree`, leaving out missing observations."""
     observed = tree["observed_data"].to_dataset()["y"]

@@ -20,7 +20,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from .inputs import outside
+from .._data.options import user_stacklevel
 from .._numerics.compile import Function, compile_notice
 from .._storage.checkpoints import Checkpoints, can_write
 from .._storage.comparison import differences
@@ -170,7 +170,7 @@ def _fit_to_the_end(fit: Callable[[], Any], attempt: Attempt) -> None:
         if attempt.summarise_only or attempt.latest is None or not attempt.latest.stored:
             raise
         message = "Interrupted: summarising the draws. Interrupt again to leave that to resume()."
-        warnings.warn(message, stacklevel=outside())
+        warnings.warn(message, stacklevel=user_stacklevel())
         attempt.earlier = attempt.latest
         attempt.summarise_only = True
         fit()
@@ -229,7 +229,7 @@ def _build(recipe: Recipe) -> Any:
     warnings.warn(
         f"The fit was made by {recipe.subclass.name}, which is not defined here, so it is opened "
         f"as a plain {recipe.estimator}. Import that class first to get its own methods.",
-        stacklevel=outside(),
+        stacklevel=user_stacklevel(),
     )
     return ours(**recipe.options)
 

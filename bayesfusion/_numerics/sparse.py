@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .cholesky import factorize, solve_lower, solve_upper
-from .compile import Floats, Ints, kernel, lean
+from .compile import Floats, Ints, kernel, no_alloc_kernel
 from .dispatch import by_type
 
 # %% ../../nbs/numerics/sparse.ipynb #36d3ea11
@@ -87,7 +87,7 @@ def locate(system: Dense | Sparse, i: Ints, j: Ints) -> tuple[Ints, int]:
     return np.searchsorted(keys, wanted), len(keys)
 
 # %% ../../nbs/numerics/sparse.ipynb #d30bfa60
-@lean
+@no_alloc_kernel
 def _factor_sparse(system: Sparse, values: Floats, work: Floats) -> float:
     _, start, index, row_start, row_column, row_place = system
     log_det = 0.0
@@ -106,7 +106,7 @@ def _factor_sparse(system: Sparse, values: Floats, work: Floats) -> float:
     return log_det
 
 
-@lean
+@no_alloc_kernel
 def _forward_sparse(system: Sparse, values: Floats, b: Floats) -> None:
     order, start, index = system[:3]
     for k, at in enumerate(order):
@@ -115,7 +115,7 @@ def _forward_sparse(system: Sparse, values: Floats, b: Floats) -> None:
             b[order[index[e]]] -= values[e] * b[at]
 
 
-@lean
+@no_alloc_kernel
 def _backward_sparse(system: Sparse, values: Floats, b: Floats) -> None:
     order, start, index = system[:3]
     for k in range(len(order) - 1, -1, -1):

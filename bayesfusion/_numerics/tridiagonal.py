@@ -8,10 +8,10 @@ __all__ = ['pass_back', 'draw_forward']
 # %% ../../nbs/numerics/tridiagonal.ipynb #299a3de5
 import math
 
-from .compile import Floats, Rng, lean
+from .compile import Floats, Rng, no_alloc_kernel
 
 # %% ../../nbs/numerics/tridiagonal.ipynb #edeaf90d
-@lean
+@no_alloc_kernel
 def pass_back(
     y: Floats, weight: Floats, v: Floats, precision: Floats, shift: Floats, start: int, stop: int
 ) -> None:
@@ -25,7 +25,7 @@ def pass_back(
             p, s, d = precision[i], shift[i], 1.0
 
 # %% ../../nbs/numerics/tridiagonal.ipynb #f2330add
-@lean
+@no_alloc_kernel
 def draw_forward(
     rng: Rng, v: Floats, precision: Floats, shift: Floats, sigma: float, out: Floats
 ) -> None:

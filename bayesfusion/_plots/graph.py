@@ -15,9 +15,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
+from .._data.vectors import as_floats
 from .._graphs.adjacency import Graph, as_graph, node_order
 from .._graphs.builders import lattice_graph
-from .._inference.inputs import as_floats
 from .._numerics.compile import Floats, Ints
 from .canvas import ACCENT, DATA, ESTIMATE, canvas, literal
 

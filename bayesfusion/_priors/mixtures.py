@@ -10,7 +10,7 @@ __all__ = ['STUDENT_T', 'LAPLACE', 'HORSESHOE', 'NEG_KIND', 'DIRICHLET_LAPLACE',
 import math
 from typing import NamedTuple
 
-from .._numerics.compile import Floats, Rng, kernel, lean
+from .._numerics.compile import Floats, Rng, kernel, no_alloc_kernel
 from bayesfusion._numerics.variates import (
     between_walls,
     generalized_inverse_gaussian,
@@ -45,7 +45,7 @@ def _laplace_variance(rng: Rng, a: float, square: float, dim: int) -> float:
     return generalized_inverse_gaussian(rng, 1.0 - 0.5 * dim, a, square)
 
 # %% ../../nbs/priors/mixtures.ipynb #02ba928e
-@lean
+@no_alloc_kernel
 def laplace_variances(rng: Rng, squares: Floats, v: Floats, spare: Floats) -> None:
     """Draw each of `v` given its x² in `squares`, under Laplace's prior of scale 1."""
     for b in range(len(v)):

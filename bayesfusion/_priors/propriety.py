@@ -7,7 +7,7 @@ __all__ = ['vertex_sets', 'components', 'members', 'balanced', 'sparse_null_spac
            'check_posterior']
 
 # %% ../../nbs/priors/propriety.ipynb #8c3ad3e7
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -140,49 +140,25 @@ def _involved(directions: Floats, names: Sequence[str]) -> str:
     at = np.flatnonzero(size > 1e-7 * size.max())
     return name_columns([names[int(j)] for j in at] if names else at)
 
-# %% ../../nbs/priors/propriety.ipynb #5ae55a3a
-def _separating(z: Floats, y: Ints, classes: int) -> Floats | None:
-    """Return (k, classes - 1) coefficients with no negative margin, if there are any but 0."""
-    from scipy.optimize import linprog
-
-    length, one_hot = np.linalg.norm(z, axis=1, keepdims=True), np.eye(classes)[:, 1:]
-    z = z / np.where(length > 0, length, 1.0)
-    total = (z.T @ (classes * one_hot[y] - 1)).ravel()
-    active = np.zeros((len(y), classes), bool)
-    while True:
-        i, c = np.nonzero(active)
-        rows = (z[i, :, None] * (one_hot[y[i]] - one_hot[c])[:, None]).reshape(-1, len(total))
-        options = {"primal_feasibility_tolerance": 1e-9}
-        result = linprog(-total, -rows, np.zeros(len(i)), bounds=(-1, 1), options=options)
-        if not result.success:
-            raise ValueError(
-                f"Could not decide whether the posterior is improper: {result.message}"
-            )
-        if -result.fun < 1e-6:
-            return None
-        theta: Floats = result.x.reshape(-1, classes - 1)
-        scores = z @ theta @ one_hot.T
-        margins = np.where(active, 0.0, scores[np.arange(len(y)), y][:, None] - scores).ravel()
-        violated = np.flatnonzero(margins < -1e-9)
-        if not len(violated):
-            return theta
-        distinct = np.unique(margins[violated], return_index=True)[1]
-        active.flat[violated[distinct[: 50 + 2 * len(total)]]] = True
-
 # %% ../../nbs/priors/propriety.ipynb #68659d34
 def check_posterior(
-    x: Any, y: Any, classes: int, null: Floats, proper: Bools, names: Sequence[str] = ()
+    x: Any,
+    null: Floats,
+    proper: Bools,
+    has_noise: bool,
+    escape_direction: Callable[[Floats], Floats | None],
+    names: Sequence[str] = (),
 ) -> None:
     """Raise a ValueError if the posterior is improper.
 
-    `x` is (n, p), dense or sparse. `classes` is 0 for a Gaussian `y`; otherwise `y` holds class
-    numbers. `null` is the penalty's null space, and `proper` marks the columns that have a proper
-    prior of their own. The message calls columns by their `names`, or else by position.
+    `x` is (n, p), dense or sparse. `null` is the penalty's null space, and `proper` marks the
+    columns that have a proper prior of their own. `has_noise` and `escape_direction`, a function
+    of the fused design, come from the family. The message calls columns by their `names`.
     """
     z, basis = _fused_design(x, null, proper)
     n, k = z.shape
     remedy = "Drop or merge those columns, or add rows to D that shrink them towards zero."
-    if not classes and n <= k:
+    if has_noise and n <= k:
         raise ValueError(
             f"The posterior is improper: the penalty leaves {k} combination(s) of "
             f"{_involved(basis, names)} free, and X has only {n} row(s), which leaves none to "
@@ -198,7 +174,7 @@ def check_posterior(
             f"fit nor the penalty, so nothing determines it. {remedy}"
         )
     whiten = vectors.T / values
-    if classes and (theta := _separating(z @ whiten, np.asarray(y, int), classes)) is not None:
+    if (theta := escape_direction(z @ whiten)) is not None:
         raise ValueError(
             "The posterior is improper: there is separation in the fully fused model. A "
             f"combination of {_involved(basis @ whiten @ theta, names)} that the penalty leaves "

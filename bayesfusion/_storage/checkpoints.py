@@ -15,7 +15,7 @@ from typing import Any
 
 import xarray as xr
 
-from .._inference.inputs import outside
+from .._data.options import user_stacklevel
 from .comparison import differences
 from .format import as_stored, read, write
 from .records import NamedArrays, Origin, PathLike, Recipe, Run, Saved
@@ -116,7 +116,7 @@ class Checkpoints:
             if not self.failing:
                 self.failing = True
                 message = f"The checkpoint was not written, and the fit is kept in memory: {error}"
-                warnings.warn(message, stacklevel=outside())
+                warnings.warn(message, stacklevel=user_stacklevel())
         now = time.monotonic()
         self.due = now + max(LEAST_SECONDS, (now - began) / MOST_SHARE)
 

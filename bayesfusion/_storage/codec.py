@@ -21,10 +21,10 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._data.factors import Term
+from .._data.matrices import Matrix
+from .._data.vectors import Labels
 from .._graphs.adjacency import Adjacency, Graph, as_graph
-from .._inference.design import Matrix
-from .._inference.factors import Term
-from .._inference.inputs import Labels
 from bayesfusion._storage.times import (
     build_frequency,
     frequency_arguments,

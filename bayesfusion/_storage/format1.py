@@ -21,8 +21,8 @@ import xarray as xr
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from .._data.factors import as_frame, read_terms
 from .._graphs.adjacency import as_graph
-from .._inference.factors import as_frame, read_terms
 from .._numerics.compile import Ints
 from .codec import BUILDERS, Builders, build_index, decode
 from bayesfusion._storage.options import (

@@ -15,15 +15,15 @@ from sklearn.base import ClusterMixin
 from sklearn.metrics import pairwise_distances_argmin
 from sklearn.utils.validation import check_is_fitted
 
-from ..._inference.design import Matrix, as_matrix, match_columns
+from ..._data.matrices import Matrix, as_matrix, match_columns
+from ..._data.options import check_choice, check_count, check_flag, user_stacklevel
 from ..._inference.estimator import BayesianEstimator
-from ..._inference.inputs import check_choice, check_count, check_flag, outside
-from ..._inference.partitions import coclustering, dahl, relabel
 from ..._inference.posterior import labelled, means_of
 from ..._inference.saving import recorded
 from .paper import PaperSampler, read_paper
 from .sampler import CentreSampler
 from ..._numerics.compile import Floats, Ints
+from ..._partitions.summaries import coclustering, dahl, relabel
 from ..._plots.canvas import DATA, ESTIMATE, PALETTE, canvas, literal
 from ..._plots.series import place
 from ..._priors.families import Prior, as_prior
@@ -217,7 +217,8 @@ class SparseConvexClustering(_Clusters):
             as_prior(self.feature_prior, "feature_prior")
         if not paper and (self.prior != "horseshoe" or self.feature_prior is not None):
             warnings.warn(
-                "prior and feature_prior apply only to sampler='paper'.", stacklevel=outside()
+                "prior and feature_prior apply only to sampler='paper'.",
+                stacklevel=user_stacklevel(),
             )
         varies = (np.ptp(data.values, axis=0) > 0) & (data.values.std(axis=0) > 0)
         scaled = check_flag("standardize", self.standardize)

@@ -13,13 +13,13 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import ClusterMixin
 
-from ..._inference.design import as_matrix
+from ..._data.matrices import as_matrix
+from ..._data.options import check_count, check_flag, check_number, user_stacklevel
 from ..._inference.estimator import ConvergenceWarning
-from ..._inference.inputs import check_count, check_flag, check_number, outside
-from ..._inference.partitions import relabel
 from ..._inference.saving import Keepable, recorded
 from .neighbours import cut, linked, weighted_edges
 from ..._numerics.compile import Floats, Ints, fast_kernel
+from ..._partitions.summaries import relabel
 
 # %% ../../../nbs/models/convex/frequentist.ipynb #949ddd44
 @fast_kernel
@@ -76,7 +76,7 @@ def solve(x: Floats, edges: Ints, radii: Floats, gamma: float) -> tuple[Floats, 
             break
     if not move < 1e-7:
         message = "Convex clustering has not converged: some clusters may be wrongly split."
-        warnings.warn(message, ConvergenceWarning, stacklevel=outside())
+        warnings.warn(message, ConvergenceWarning, stacklevel=user_stacklevel())
     a = _centres(x, edges, dual, gamma)
     labels = linked(edges[np.linalg.norm(a[edges[:, 0]] - a[edges[:, 1]], axis=1) < 1e-6], len(a))
     means = np.column_stack([np.bincount(labels, column) for column in a.T])

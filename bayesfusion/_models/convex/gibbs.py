@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._numerics.compile import Floats, Ints, Rng, fast_kernel, kernel, lean
+from ..._numerics.compile import Floats, Ints, Rng, fast_kernel, kernel, no_alloc_kernel
 from ..._numerics.sparse import Dense, Sparse
 from bayesfusion._numerics.variates import (
     generalized_inverse_gaussian,
@@ -39,7 +39,7 @@ class State(NamedTuple):
     noise: Floats  # σ², alone in an array
 
 # %% ../../../nbs/models/convex/gibbs.ipynb #80174f7e
-@lean
+@no_alloc_kernel
 def draw_phi(rng: Rng, alpha: float, b: float) -> float:
     """Draw from GIG(alpha - 1, 1, b)."""
     delta = alpha - 0.5
@@ -53,7 +53,7 @@ def draw_phi(rng: Rng, alpha: float, b: float) -> float:
     return generalized_inverse_gaussian(rng, alpha - 1.0, 1.0, b)
 
 
-@lean
+@no_alloc_kernel
 def _update_edges(rng: Rng, prior: Mixture, q: Floats, v: Floats) -> None:
     for e in range(len(v)):
         if prior.kind == DIRICHLET_LAPLACE:
@@ -143,7 +143,7 @@ def draw_dense(rng: Rng, model: Model, state: State, omega: Floats, shift: Float
     a[1:] = h @ a[1:]
 
 # %% ../../../nbs/models/convex/gibbs.ipynb #cf71c322
-@lean
+@no_alloc_kernel
 def _factor_together(system: Sparse, values: Floats, shift: Floats, c: Floats, w: Floats) -> None:
     """Factorise L + shift[j] I into column j of `c`, with the diagonal stored as its inverse."""
     _, start, index, row_start, row_column, row_place = system
@@ -165,7 +165,7 @@ def _factor_together(system: Sparse, values: Floats, shift: Floats, c: Floats, w
                 target[j] = source[j] * inverse[j]
 
 # %% ../../../nbs/models/convex/gibbs.ipynb #fc8a93e2
-@lean
+@no_alloc_kernel
 def _draw_together(rng: Rng, system: Sparse, c: Floats, sd: float, b: Floats, used: int) -> None:
     (order, start, index), p = system[:3], b.shape[1]
     for k in range(len(order)):

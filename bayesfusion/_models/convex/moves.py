@@ -14,7 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics.cholesky import axpy
-from ..._numerics.compile import Bools, Floats, Ints, Rng, inlined, kernel, lean
+from bayesfusion._numerics.compile import (
+    Bools,
+    Floats,
+    Ints,
+    Rng,
+    inline_kernel,
+    kernel,
+    no_alloc_kernel,
+)
 from ..._numerics.variates import inverse_gamma
 
 # %% ../../../nbs/models/convex/moves.ipynb #020e7dca
@@ -96,13 +104,13 @@ def gain(cells: Cells, g: int, m: int, i: int) -> float:
     return float((after / (m + 1 + 1 / SPREAD) - before / (m + 1 / SPREAD)) / 2 + cells.bonus[m])
 
 
-@inlined
+@inline_kernel
 def _place(state: State, cells: Cells, i: int, g: int, sign: int) -> None:
     axpy(float(sign), cells.z[i], cells.totals[g])
     state.label[i], cells.size[g] = g, cells.size[g] + sign
 
 
-@lean
+@no_alloc_kernel
 def _close(state: State, cells: Cells, g: int) -> None:
     """Give the number of an emptied cell to the last one."""
     last = state.n_cells[0] = state.n_cells[0] - 1
@@ -113,7 +121,7 @@ def _close(state: State, cells: Cells, g: int) -> None:
     cells.island[g], cells.size[g], cells.size[last] = cells.island[last], cells.size[last], 0
 
 
-@inlined
+@inline_kernel
 def move_row(rng: Rng, model: Model, state: State, cells: Cells, i: int) -> None:
     old = state.label[i]
     _place(state, cells, i, old, -1)
@@ -135,7 +143,7 @@ def move_row(rng: Rng, model: Model, state: State, cells: Cells, i: int) -> None
     _place(state, cells, i, chosen, 1)
 
 # %% ../../../nbs/models/convex/moves.ipynb #2997ae81
-@lean
+@no_alloc_kernel
 def _deal(rng: Rng, state: State, cells: Cells, rows: Ints, sides: Bools, apart: bool) -> float:
     """Log posterior, over proposal, of splitting `rows`, whose first two are the seeds."""
     spare, sizes, ratio, product = len(cells.totals) - 3, (0, 0), 0.0, 1.0
@@ -157,7 +165,7 @@ def _deal(rng: Rng, state: State, cells: Cells, rows: Ints, sides: Bools, apart:
     return ratio + math.log(product)
 
 
-@lean
+@no_alloc_kernel
 def _partner(rng: Rng, z: Floats, i: int) -> int:
     best, least = 0, math.inf
     for _ in range(1 + int(8 * rng.random())):
@@ -168,7 +176,7 @@ def _partner(rng: Rng, z: Floats, i: int) -> int:
     return best
 
 
-@lean
+@no_alloc_kernel
 def split_or_merge(
     rng: Rng, model: Model, state: State, cells: Cells, rows: Ints, sides: Bools
 ) -> None:

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from ..._data.options import check_count
 from ..._graphs.builders import knn_graph
-from ..._inference.inputs import check_count
-from ..._inference.partitions import relabel
 from ..._numerics.compile import Floats, Ints
+from ..._partitions.summaries import relabel
 
 # %% ../../../nbs/models/convex/neighbours.ipynb #93cee651
 def weighted_edges(x: Floats, n_neighbors: int | None) -> tuple[Ints, Floats]:

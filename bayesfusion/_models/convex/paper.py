@@ -12,14 +12,14 @@ import numpy as np
 from scipy import sparse
 from scipy.special import softmax
 
+from ..._data.options import check_count
 from ..._inference.chains import Variable
 from ..._inference.diagnostics import Draws
-from ..._inference.inputs import check_count
-from ..._inference.partitions import spaced
 from .gibbs import MAX_PRECISION, Model, State, edge_squares, sweep
 from .neighbours import cut, linked, weighted_edges
 from ..._numerics.compile import Bools, Floats, Ints, Rng
 from ..._numerics.sparse import Dense, analyse, locate
+from ..._partitions.summaries import spaced
 from ..._priors.families import DirichletLaplace, Prior, as_prior, mixture, with_tail
 from ..._priors.poles import densest
 

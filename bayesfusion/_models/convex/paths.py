@@ -14,7 +14,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from sklearn.base import clone
 
-from ..._inference.design import Matrix, as_matrix
+from ..._data.matrices import Matrix, as_matrix
 from ..._numerics.compile import Floats, Ints
 from ..._plots.canvas import DATA, ESTIMATE, canvas, literal
 

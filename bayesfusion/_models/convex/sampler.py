@@ -12,11 +12,11 @@ import numpy as np
 
 from ..._inference.chains import Variable
 from ..._inference.diagnostics import Draws
-from ..._inference.partitions import relabel, spaced
 from .moves import Model, State, sweep
 from .search import islands, neighbours, screen_features
 from ..._numerics.compile import Floats, Ints, Rng, fast_kernel
-from ..._priors.partitions import log_weights
+from ..._partitions.prior import log_weights
+from ..._partitions.summaries import relabel, spaced
 
 # %% ../../../nbs/models/convex/sampler.ipynb #9d02546b
 def powers(x: Floats) -> Floats:

@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.special import ndtri
 from sklearn.metrics import pairwise_distances_argmin
 
-from ..._inference.partitions import relabel
 from ..._numerics.compile import Bools, Floats, Ints, fast_kernel
+from ..._partitions.summaries import relabel
 
 # %% ../../../nbs/models/convex/search.ipynb #bd91116c
 @fast_kernel

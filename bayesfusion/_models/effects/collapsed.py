@@ -22,7 +22,7 @@ from bayesfusion._models.effects.groups import (
 )
 from .joint import Joint, State, draw_effects, log_evidence
 from .sums import Record, Rows, Sums, add_up, deviance, partial_residuals
-from ..._numerics.compile import Bools, Floats, Ints, Rng, kernel, lean
+from ..._numerics.compile import Bools, Floats, Ints, Rng, kernel, no_alloc_kernel
 from ..._numerics.variates import inverse_gamma
 
 # %% ../../../nbs/models/effects/collapsed.ipynb #7852d2c1
@@ -48,7 +48,7 @@ class Work(NamedTuple):
     cut: Bools
 
 
-@lean
+@no_alloc_kernel
 def _factor(
     model: Model, state: State, work: Work, h: int, weight: Floats, residual: Floats
 ) -> Factor:
@@ -66,7 +66,7 @@ def _factor(
     )
 
 # %% ../../../nbs/models/effects/collapsed.ipynb #ae42b7ad
-@lean
+@no_alloc_kernel
 def _plant(state: State, work: Work, first: int, m: int) -> None:
     """Fill the workspace with the parents, order and cuts of `m` levels from `first` on."""
     parent, order, stack, listed = work.lists[0], work.lists[1], work.lists[3], 0
@@ -82,7 +82,7 @@ def _plant(state: State, work: Work, first: int, m: int) -> None:
         work.cut[level] = state.label[first + level] != state.label[first + max(parent[level], 0)]
 
 # %% ../../../nbs/models/effects/collapsed.ipynb #d202aef2
-@lean
+@no_alloc_kernel
 def _regroup(rng: Rng, model: Model, sums: Sums, state: State, work: Work, h: int) -> None:
     first, m = model.start[h], model.start[h + 1] - model.start[h]
     partial_residuals(sums, state.theta, first, first + m, work.levels[0])
@@ -109,7 +109,7 @@ def _regroup(rng: Rng, model: Model, sums: Sums, state: State, work: Work, h: in
         state.theta[first + level] = work.groups[3, factor.label[level]]
 
 # %% ../../../nbs/models/effects/collapsed.ipynb #8f54ddfc
-@lean
+@no_alloc_kernel
 def _step_in_prior(rng: Rng, model: Model, state: State, work: Work, h: int) -> None:
     first, m = model.start[h], model.start[h + 1] - model.start[h]
     factor = _factor(model, state, work, h, work.levels[1], work.levels[1])
@@ -135,7 +135,7 @@ def _step_in_prior(rng: Rng, model: Model, state: State, work: Work, h: int) -> 
         split_or_merge(rng, factor, work.lists[3])
 
 
-@lean
+@no_alloc_kernel
 def _regroup_jointly(
     rng: Rng, model: Model, sums: Sums, state: State, work: Work, h: int, current: float
 ) -> float:
@@ -161,7 +161,7 @@ def _regroup_jointly(
     return current
 
 # %% ../../../nbs/models/effects/collapsed.ipynb #ca6d1cfb
-@lean
+@no_alloc_kernel
 def _update_slab(rng: Rng, model: Model, sums: Sums, state: State, work: Work, h: int) -> None:
     values = work.groups[3, : state.n_groups[h]]
     for j in range(model.start[h], model.start[h + 1] if len(values) else 0):
@@ -202,7 +202,7 @@ def sweep(rng: Rng, model: Model, rows: Rows, sums: Sums, state: State, work: Wo
         _update_slab(rng, model, sums, state, work, h)
 
 # %% ../../../nbs/models/effects/collapsed.ipynb #9aa1118a
-@lean
+@no_alloc_kernel
 def _new_level(rng: Rng, model: Model, state: State, h: int) -> float:
     first, m, k = model.start[h], model.start[h + 1] - model.start[h], state.n_groups[h]
     odds = math.exp(model.log_weight[0]) * k * (k + 1) / ((m + 1 - k) * (m + k))

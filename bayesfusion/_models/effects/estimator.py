@@ -14,20 +14,20 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from ..._data.factors import as_frame, encode, read_terms
+from ..._data.matrices import check_paired
+from ..._data.options import check_choice, check_flag, check_number
 from ..._inference.chains import check_schedule
-from ..._inference.design import check_paired
-from ..._inference.factors import as_frame, encode, read_terms
-from ..._inference.inputs import check_choice, check_flag, check_number
-from ..._inference.partitions import coclustering, spaced
 from ..._inference.posterior import labelled, means_of
-from ..._inference.response import check_family, log_density, read_response
 from ..._inference.saving import recorded
-from .binder import binder
+from ..._likelihoods.families import read_response
 from .layout import Layout, warn_of_weak_spots
 from .results import EffectPlots, level_index
 from .samplers import PartitionSampler, SpikeSlabSampler
 from .spike_slab import SpikeSlab
 from ..._numerics.compile import Floats
+from ..._partitions.binder import binder
+from ..._partitions.summaries import coclustering, spaced
 from ..._storage.records import PathLike, Seed
 
 # %% ../../../nbs/models/effects/estimator.ipynb #7ffd7692
@@ -65,10 +65,9 @@ class _Groupings(EffectPlots):
 
     def _dic(self, y: Floats, fitted: Floats) -> float:
         """Twice the mean deviance, less the deviance at the posterior mean."""
-        sigma = None if hasattr(self, "classes_") else np.array([[self.sigma_]])
-        return float(
-            2 * self._averages["deviance"] + 2 * log_density(y, fitted[None, None], sigma).sum()
-        )
+        sigma = self.sigma_ if self._likelihood.has_noise else 1.0
+        at_mean = -2 * self._likelihood.log_density(y, fitted[None], sigma).sum()
+        return float(2 * self._averages["deviance"] - at_mean)
 
 # %% ../../../nbs/models/effects/estimator.ipynb #8e54ab71
 class EffectFusion(_Groupings):
@@ -190,7 +189,7 @@ class EffectFusion(_Groupings):
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the response `y`, of shape (n,), to the columns of the data frame `X`."""
         paper, schedule = self._check_options(), check_schedule(self)
-        (frame, rows), response = as_frame(X), read_response(y, check_family(self.family))
+        (frame, rows), response = as_frame(X), read_response(y, self.family)
         check_paired(rows, response.rows)
         terms = read_terms(frame, self.nominal, self.ordinal, self.missing == "level")
         columns = encode(frame, terms, self.missing == "level")

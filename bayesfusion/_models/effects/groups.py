@@ -9,7 +9,7 @@ __all__ = ['Factor', 'score', 'total_groups', 'move_level', 'split_or_merge', 'T
 import math
 from typing import NamedTuple
 
-from ..._numerics.compile import Bools, Floats, Ints, Rng, lean
+from ..._numerics.compile import Bools, Floats, Ints, Rng, no_alloc_kernel
 
 # %% ../../../nbs/models/effects/groups.ipynb #3c11da38
 class Factor(NamedTuple):
@@ -25,20 +25,20 @@ class Factor(NamedTuple):
     groups: Floats  # workspace, with rows N, R, size and one spare
 
 
-@lean
+@no_alloc_kernel
 def score(factor: Factor, weight: float, residual: float) -> float:
     spread = 1.0 + factor.slab * weight
     return (factor.slab * residual**2 / (factor.noise * spread) - math.log(spread)) / 2
 
 
-@lean
+@no_alloc_kernel
 def _shift(factor: Factor, level: int, group: int, sign: float) -> None:
     factor.groups[0, group] += sign * factor.weight[level]
     factor.groups[1, group] += sign * factor.residual[level]
     factor.groups[2, group] += sign
 
 
-@lean
+@no_alloc_kernel
 def total_groups(factor: Factor) -> None:
     """Compute each group's N, R and size from the labels."""
     for group in range(min(factor.counts[0] + 1, len(factor.label))):
@@ -47,7 +47,7 @@ def total_groups(factor: Factor) -> None:
         _shift(factor, level, group, 1.0)
 
 # %% ../../../nbs/models/effects/groups.ipynb #673acf23
-@lean
+@no_alloc_kernel
 def _close(factor: Factor, group: int) -> None:
     """Give the number of an emptied group to the last one."""
     last = factor.counts[0] = factor.counts[0] - 1
@@ -57,7 +57,7 @@ def _close(factor: Factor, group: int) -> None:
         factor.groups[row, group] = factor.groups[row, last]
 
 
-@lean
+@no_alloc_kernel
 def move_level(rng: Rng, factor: Factor, level: int) -> None:
     groups, weight, residual = factor.groups, factor.weight[level], factor.residual[level]
     _shift(factor, level, factor.label[level], -1.0)
@@ -81,7 +81,7 @@ def move_level(rng: Rng, factor: Factor, level: int) -> None:
     _shift(factor, level, chosen, 1.0)
 
 # %% ../../../nbs/models/effects/groups.ipynb #0473cdbe
-@lean
+@no_alloc_kernel
 def _deal(rng: Rng, factor: Factor, i: int, j: int, others: Ints, apart: bool) -> float:
     """Log posterior, over proposal, of a split against its merger; j's side goes in `groups[3]`."""
     w, r = factor.weight, factor.residual
@@ -106,7 +106,7 @@ def _deal(rng: Rng, factor: Factor, i: int, j: int, others: Ints, apart: bool) -
     return float(ratio - whole - math.lgamma(len(others) + 3))
 
 # %% ../../../nbs/models/effects/groups.ipynb #8d057d40
-@lean
+@no_alloc_kernel
 def split_or_merge(rng: Rng, factor: Factor, others: Ints) -> None:
     """One split-merge proposal. `others` is workspace."""
     label, m, size = factor.label, len(factor.label), 0
@@ -138,7 +138,7 @@ class Tree(NamedTuple):
     cut: Bools
 
 
-@lean
+@no_alloc_kernel
 def follow_cuts(factor: Factor, tree: Tree) -> float:
     """Set the labels from the cuts, and return the log posterior."""
     count = 0
@@ -154,7 +154,7 @@ def follow_cuts(factor: Factor, tree: Tree) -> float:
     return float(value)
 
 
-@lean
+@no_alloc_kernel
 def try_cuts(rng: Rng, factor: Factor, tree: Tree, i: int, j: int, current: float) -> float:
     """Flip edge i, or exchange it with edge j. The labels are stale until `follow_cuts`."""
     cut = tree.cut

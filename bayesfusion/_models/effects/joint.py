@@ -13,7 +13,7 @@ import numpy as np
 
 from .sums import Sums
 from ..._numerics.cholesky import axpy, dot, draw_gaussian, factorize, solve_lower
-from ..._numerics.compile import Floats, Ints, Rng, lean
+from ..._numerics.compile import Floats, Ints, Rng, no_alloc_kernel
 from ..._numerics.variates import inverse_gamma
 
 # %% ../../../nbs/models/effects/joint.ipynb #0cc0422b
@@ -45,7 +45,7 @@ def joint_workspace(start: Ints) -> Joint:
     return Joint(np.zeros(start[-1], np.int64), *map(np.zeros, shapes))
 
 # %% ../../../nbs/models/effects/joint.ipynb #cda5a0b2
-@lean
+@no_alloc_kernel
 def _assemble(start: Ints, sums: Sums, state: State, work: Joint) -> int:
     """Add up A and b by group, and return the size of B."""
     column, matrix, right, coupling, last, grouped = work
@@ -74,7 +74,7 @@ def _assemble(start: Ints, sums: Sums, state: State, work: Joint) -> int:
     return int(size)
 
 # %% ../../../nbs/models/effects/joint.ipynb #e5fc087c
-@lean
+@no_alloc_kernel
 def solve(start: Ints, sums: Sums, state: State, work: Joint) -> tuple[int, float, float]:
     """Factorise; return the size of S, Σ K log v + log |A|, and bᵀA⁻¹b."""
     size, log_det, explained = _assemble(start, sums, state, work), 0.0, 0.0
@@ -91,13 +91,13 @@ def solve(start: Ints, sums: Sums, state: State, work: Joint) -> tuple[int, floa
     return size, log_det, explained + dot(work.right[:size], work.right[:size])
 
 
-@lean
+@no_alloc_kernel
 def _leftover(sums: Sums, explained: float) -> float:
     """Half the unexplained squares, kept off zero so that an exact fit has a posterior."""
     return max(sums.squares - explained, 0.0) / 2 + 1e-10 * sums.n
 
 
-@lean
+@no_alloc_kernel
 def log_evidence(start: Ints, sums: Sums, state: State, work: Joint, binary: bool) -> float:
     _, log_det, explained = solve(start, sums, state, work)
     fit = (
@@ -108,7 +108,7 @@ def log_evidence(start: Ints, sums: Sums, state: State, work: Joint, binary: boo
     return float(fit - log_det) / 2
 
 # %% ../../../nbs/models/effects/joint.ipynb #840ee791
-@lean
+@no_alloc_kernel
 def draw_effects(
     rng: Rng, start: Ints, sums: Sums, state: State, work: Joint, binary: bool, rho: float
 ) -> None:

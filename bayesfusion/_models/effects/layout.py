@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..._data.factors import Term
+from ..._data.options import check_choice, user_stacklevel
 from ..._graphs.adjacency import as_graph
-from ..._inference.factors import Term
-from ..._inference.inputs import check_choice, outside
-from ..._inference.response import Response
+from ..._likelihoods.interface import Response
 from .sums import Rows
 from ..._numerics.compile import Bools, Floats, Ints
 
@@ -109,7 +109,7 @@ def warn_of_weak_spots(terms: list[Term], columns: list[NDArray[Any]], response:
                 "and only the prior divides the effect between them."
             )
     for note in notes:
-        warnings.warn(note, stacklevel=outside())
+        warnings.warn(note, stacklevel=user_stacklevel())
 
 # %% ../../../nbs/models/effects/layout.ipynb #aa11015f
 class Layout:

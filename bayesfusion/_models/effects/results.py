@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 from sklearn.utils import TransformerTags
 from sklearn.utils.validation import check_is_fitted
 
-from ..._inference.factors import Term, encode, new_frame
-from ..._inference.inputs import check_number
+from ..._data.factors import Term, encode, new_frame
+from ..._data.options import check_number
 from ..._inference.posterior import interval_table
-from ..._inference.response import Linear, Regressor
+from ..._inference.regressor import LinearPredictor, Regressor
 from ..._numerics.compile import Floats
 from ..._plots.canvas import DATA, ESTIMATE, PALETTE, canvas, literal
 
@@ -81,7 +81,7 @@ class EffectResults(Regressor):
             rows,
         )
 
-    def _linear(self, X: Any) -> Linear:
+    def _linear(self, X: Any) -> LinearPredictor:
         _, columns, labels = self._encode(X)
         coef, unseen = self._draws("coef"), self._draws("unseen_coef", "sample_stats")
 
@@ -101,7 +101,9 @@ class EffectResults(Regressor):
         mean = combine(
             self.coef_.to_numpy(), unseen.mean(axis=(0, 1)), self.intercept_, slice(None)
         )
-        return Linear(mean, lambda rows: combine(coef, unseen, intercept, rows), labels)
+        return LinearPredictor(
+            mean, lambda rows: combine(coef, unseen, intercept, rows)[:, :, None], labels
+        )
 
     def effects(self, prob: float = 0.95) -> pd.DataFrame:
         """Each level's effect, averaged over groupings, with its highest-density interval.

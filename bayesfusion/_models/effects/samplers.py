@@ -24,7 +24,7 @@ from .spike_slab import Slabs, Spikes, SpikeSlab
 from .spike_slab import advance as advance_paper
 from .sums import Record, Rows, Sums, add_up, empty_sums
 from ..._numerics.compile import Bools, Rng
-from ..._priors.partitions import log_weights
+from ..._partitions.prior import log_weights
 
 # %% ../../../nbs/models/effects/samplers.ipynb #8d3aee87
 class EffectSampler:

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._inference.inputs import check_flag, check_number
+from ..._data.options import check_flag, check_number
 from .sums import Record, Rows, Sums, add_up, deviance, residual_squares
 from ..._numerics.cholesky import draw_gaussian, factorize, solve_lower
-from ..._numerics.compile import Bools, Floats, Ints, Rng, kernel, lean
+from ..._numerics.compile import Bools, Floats, Ints, Rng, kernel, no_alloc_kernel
 from ..._numerics.variates import inverse_gamma
 
 # %% ../../../nbs/models/effects/spike_slab.ipynb #2c84095d
@@ -79,7 +79,7 @@ class Spikes(NamedTuple):
     sweeps: Ints
 
 # %% ../../../nbs/models/effects/spike_slab.ipynb #b5f069c7
-@lean
+@no_alloc_kernel
 def update_effects(rng: Rng, model: Slabs, sums: Sums, state: Spikes, a: Floats, b: Floats) -> None:
     column, noise = model.column, state.noise[0]
     a.fill(0.0)
@@ -105,12 +105,12 @@ def update_effects(rng: Rng, model: Slabs, sums: Sums, state: Spikes, a: Floats,
             state.theta[j] = b[k] if k >= 0 else 0.0
 
 # %% ../../../nbs/models/effects/spike_slab.ipynb #c956a5a2
-@lean
+@no_alloc_kernel
 def _difference(state: Spikes, j: int, i: int) -> float:
     return float(state.theta[j] - (state.theta[i] if i >= 0 else 0.0))
 
 
-@lean
+@no_alloc_kernel
 def update_scales(rng: Rng, model: Slabs, state: Spikes) -> None:
     state.tau2.fill(0.0)  # first as room for βᵀQβ
     for e, (j, i, h, _) in enumerate(model.edges):
@@ -129,7 +129,7 @@ def update_scales(rng: Rng, model: Slabs, state: Spikes) -> None:
             )
 
 
-@lean
+@no_alloc_kernel
 def update_indicators(rng: Rng, model: Slabs, state: Spikes) -> None:
     for e, (j, i, h, free) in enumerate(model.edges):
         if free:
@@ -142,7 +142,7 @@ def update_indicators(rng: Rng, model: Slabs, state: Spikes) -> None:
             state.fused[e] = rng.random() * (1 + odds) < odds
 
 # %% ../../../nbs/models/effects/spike_slab.ipynb #0602b9dc
-@lean
+@no_alloc_kernel
 def _connect(model: Slabs, state: Spikes, label: NDArray[np.int32]) -> None:
     for j in range(len(label)):
         label[j] = j

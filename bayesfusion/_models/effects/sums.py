@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._numerics.cholesky import axpy, dot
-from ..._numerics.compile import Floats, Ints, Rng, inlined, lean
+from ..._numerics.compile import Floats, Ints, Rng, inline_kernel, no_alloc_kernel
 from ..._numerics.polya_gamma import polya_gamma
 
 # %% ../../../nbs/models/effects/sums.ipynb #602548a5
@@ -43,7 +43,7 @@ def empty_sums(start: Ints, response: Floats) -> Sums:
     return Sums(diagonal, cross, right, float(response @ response), float(len(response)))
 
 # %% ../../../nbs/models/effects/sums.ipynb #eca4852b
-@inlined
+@inline_kernel
 def linear_predictor(rows: Rows, theta: Floats, i: int) -> float:
     total = 0.0
     for h in range(rows.level.shape[1]):
@@ -51,7 +51,7 @@ def linear_predictor(rows: Rows, theta: Floats, i: int) -> float:
     return total
 
 
-@lean
+@no_alloc_kernel
 def add_up(rng: Rng, rows: Rows, theta: Floats, binary: bool, sums: Sums) -> None:
     """Fill `sums`, with fresh Pólya-Gamma weights if the response is `binary`."""
     (level, value, response), (diagonal, cross, right, _, _) = rows, sums
@@ -73,7 +73,7 @@ def add_up(rng: Rng, rows: Rows, theta: Floats, binary: bool, sums: Sums) -> Non
             cross[k, j] = cross[j, k]
 
 # %% ../../../nbs/models/effects/sums.ipynb #75bd6131
-@lean
+@no_alloc_kernel
 def partial_residuals(sums: Sums, theta: Floats, first: int, stop: int, out: Floats) -> None:
     """Fill `out` for the levels `first`, ..., `stop - 1` of one term."""
     rest = sums.cross.shape[1]
@@ -83,7 +83,7 @@ def partial_residuals(sums: Sums, theta: Floats, first: int, stop: int, out: Flo
         axpy(-theta[j], sums.cross[j, first:stop], out[: stop - first])
 
 
-@lean
+@no_alloc_kernel
 def residual_squares(sums: Sums, theta: Floats) -> float:
     rest, total = sums.cross.shape[1], sums.squares
     for j, effect in enumerate(theta):
@@ -92,7 +92,7 @@ def residual_squares(sums: Sums, theta: Floats) -> float:
     return max(total, 0.0)
 
 
-@lean
+@no_alloc_kernel
 def deviance(rows: Rows, sums: Sums, theta: Floats, noise: float, binary: bool) -> float:
     """Minus twice the log likelihood."""
     if not binary:

@@ -13,24 +13,25 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from ..._data.options import check_choice, check_flag, check_number, user_stacklevel
+from ..._data.vectors import as_vector
 from ..._inference.chains import Sampler, Variable, check_schedule
 from ..._inference.diagnostics import Draws
 from ..._inference.estimator import BayesianEstimator
-from ..._inference.inputs import as_vector, check_choice, check_flag, check_number, outside
-from ..._inference.partitions import dahl, spaced
 from bayesfusion._inference.posterior import (
     add_log_likelihood,
     interval,
     interval_table,
     labelled,
     means_of,
-    normal_log_density,
 )
 from ..._inference.saving import recorded
+from ..._likelihoods.gaussian import normal_log_density
 from .dirichlet import DirichletSampler, Process
 from .ordered import OrderedSampler
 from .scaling import Units, rough_noise, scaled_prior
 from ..._numerics.compile import Floats, Ints, Rng
+from ..._partitions.summaries import dahl, spaced
 from ..._plots.canvas import PALETTE, canvas, literal
 from ..._plots.series import legend_above
 from ..._priors.families import DirichletLaplace, Prior, mixture, tail_quantile
@@ -165,7 +166,7 @@ def _warn_of_coverage(sampler: str) -> None:
     warnings.warn(
         f"The intervals of sampler={sampler!r} are far too narrow: {cause} of true means in "
         "Song and Cheng's design. Use sampler='dirichlet' for intervals.",
-        stacklevel=outside(),
+        stacklevel=user_stacklevel(),
     )
 
 # %% ../../../nbs/models/signal/clustering.ipynb #53a731a1
@@ -248,7 +249,9 @@ class ValueClustering(_ClusterResults):
         if self.sampler not in ("dirichlet", "collapsed"):
             _warn_of_coverage(self.sampler)
         elif self.prior != "t":
-            warnings.warn("prior has no effect on the Dirichlet process.", stacklevel=outside())
+            warnings.warn(
+                "prior has no effect on the Dirichlet process.", stacklevel=user_stacklevel()
+            )
         coords = {"observation": labels.axis}
         observed = labelled(values, ["observation"], coords)
         draws = self._sample(sampler, coords, observed, means_of("mean", "sigma"))

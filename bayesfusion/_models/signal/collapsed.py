@@ -19,7 +19,7 @@ from bayesfusion._models.signal.evidence import (
     tension,
 )
 from .gibbs import Model, State
-from ..._numerics.compile import Floats, Rng, inlined, kernel, lean
+from ..._numerics.compile import Floats, Rng, inline_kernel, kernel, no_alloc_kernel
 from ..._numerics.tridiagonal import draw_forward, pass_back
 from ..._numerics.variates import inverse_gamma
 from ..._priors.mixtures import Mixture, log_mixing_density
@@ -30,7 +30,7 @@ def _two_humps(v: float, flat: float, jump: float) -> float:
     return v * (flat / (flat + v) ** 2 + jump / (jump + v) ** 2)
 
 
-@inlined
+@inline_kernel
 def propose(rng: Rng, prior: Mixture, v: float, jump: float) -> tuple[float, float, float]:
     """A new variance, the log of its prior ratio, and the proposal ratio."""
     flat, u, kind = prior.scale**2, rng.random(), rng.random()
@@ -44,7 +44,7 @@ def propose(rng: Rng, prior: Mixture, v: float, jump: float) -> tuple[float, flo
     return new, gain, back if kind >= 0.25 else 1.0
 
 # %% ../../../nbs/models/signal/collapsed.ipynb #49c8a419
-@inlined
+@inline_kernel
 def update_one(rng: Rng, prior: Mixture, v: float, c: float, g: float, precision: float) -> float:
     """One Metropolis-Hastings step on a variance whose evidence is s^(-1/2) exp(-g/s)."""
     new, gain, back = propose(rng, prior, v, (c + g / 2) / max(precision, 1e-6))
@@ -60,7 +60,7 @@ def bump_size(total: float, count: float, noise: float, before: float, after: fl
     return excess / (noise * count**2) if excess > 9.0 * noise * count > 0 else 0.0
 
 
-@lean
+@no_alloc_kernel
 def update_two(
     rng: Rng, model: Model, state: State, left: Left, right: Right, i: int, j: int, size: float
 ) -> None:
@@ -79,14 +79,14 @@ def update_two(
     pass_back(y, weight, v, right.precision, right.shift, i, j)
 
 # %% ../../../nbs/models/signal/collapsed.ipynb #7bca6c8c
-@lean
+@no_alloc_kernel
 def _carry(v: Floats, source: int, target: int) -> None:
     step = 1 if target > source else -1
     for k in range(source, target, step):
         v[k], v[k + step] = v[k + step], v[k]
 
 
-@lean
+@no_alloc_kernel
 def slide(
     rng: Rng, model: Model, state: State, left: Left, right: Right, start: int, stop: int, at: int
 ) -> None:
@@ -107,7 +107,7 @@ def slide(
     pass_back(y, weight, v, right.precision, right.shift, start, stop)
 
 # %% ../../../nbs/models/signal/collapsed.ipynb #35d98ddb
-@lean
+@no_alloc_kernel
 def _largest(v: Floats, start: int, stop: int) -> int:
     at, most = start, 0.0
     for i, value in enumerate(v[start:stop]):
@@ -116,7 +116,7 @@ def _largest(v: Floats, start: int, stop: int) -> int:
     return at
 
 
-@lean
+@no_alloc_kernel
 def update_window(
     rng: Rng, model: Model, state: State, left: Left, right: Right, start: int, stop: int
 ) -> Left:
@@ -144,7 +144,7 @@ def update_window(
     return left
 
 # %% ../../../nbs/models/signal/collapsed.ipynb #3f96747d
-@lean
+@no_alloc_kernel
 def sweep(rng: Rng, model: Model, state: State, right: Right, observed: float) -> float:
     """Update v and σ², and return Q. The messages have to be current, and are left so."""
     y, weight, v, n = model.y, model.weight, state.v, len(model.y)

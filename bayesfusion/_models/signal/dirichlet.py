@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._inference.chains import Variable
 from ..._inference.diagnostics import Draws
-from ..._numerics.compile import Floats, Ints, Rng, inlined, kernel
+from ..._numerics.compile import Floats, Ints, Rng, inline_kernel, kernel
 from ..._numerics.variates import inverse_gamma
 
 # %% ../../../nbs/models/signal/dirichlet.ipynb #f061764c
@@ -44,7 +44,7 @@ def tally(y: Floats, labels: Ints, slots: int) -> tuple[Floats, Floats]:
     return sizes, sums
 
 # %% ../../../nbs/models/signal/dirichlet.ipynb #9c5f4433
-@inlined
+@inline_kernel
 def predictive(
     model: Process, size: float, total: float, noise: float
 ) -> tuple[float, float, float]:
@@ -55,14 +55,14 @@ def predictive(
     return prior * math.sqrt(precision), precision / 2, r * total
 
 
-@inlined
+@inline_kernel
 def pull(model: Process, y: float, size: float, total: float, noise: float) -> tuple[float, float]:
     """The pull of a cluster on `y`, as (a, b) in a·exp(b)."""
     a, b, c = predictive(model, size, total, noise)
     return a, -b * (y - c) ** 2
 
 
-@inlined
+@inline_kernel
 def _choose(rng: Rng, factors: Floats, exponents: Floats, count: int) -> int:
     top, total = -math.inf, 0.0
     for k in range(count):

@@ -13,17 +13,13 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from ..._data.options import check_choice, check_flag, user_stacklevel
+from ..._data.vectors import as_vector
 from ..._inference.diagnostics import Draws
 from ..._inference.estimator import BayesianEstimator
-from ..._inference.inputs import as_vector, check_choice, check_flag, outside
-from bayesfusion._inference.posterior import (
-    add_log_likelihood,
-    interval,
-    interval_table,
-    labelled,
-    normal_log_density,
-)
+from ..._inference.posterior import add_log_likelihood, interval, interval_table, labelled
 from ..._inference.saving import recorded
+from ..._likelihoods.gaussian import normal_log_density
 from bayesfusion._models.signal.changes import (
     Change,
     change_points,
@@ -65,7 +61,7 @@ def _warn_if_shuffled(index: pd.Index) -> None:
     dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
     if dated and not (index.is_monotonic_increasing or index.is_monotonic_decreasing):
         message = "y's dates are out of order, and it is fitted as given: try y.sort_index()."
-        warnings.warn(message, stacklevel=outside())
+        warnings.warn(message, stacklevel=user_stacklevel())
 
 # %% ../../../nbs/models/signal/estimator.ipynb #b07d0786
 class _SignalResults(BayesianEstimator):

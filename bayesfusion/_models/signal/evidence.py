@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .gibbs import Model
-from ..._numerics.compile import Floats, inlined, kernel
+from ..._numerics.compile import Floats, inline_kernel, kernel
 from ..._numerics.tridiagonal import pass_back
 
 # %% ../../../nbs/models/signal/evidence.ipynb #8161f2a2
@@ -46,7 +46,7 @@ def tension(mean: float, precision: float, shift: float, noise: float) -> float:
     return (shift - precision * mean) ** 2 / (2.0 * noise * precision) if precision > 0 else 0.0
 
 # %% ../../../nbs/models/signal/evidence.ipynb #697ed576
-@inlined
+@inline_kernel
 def log_evidence(
     y: Floats, weight: Floats, v: Floats, noise: float, left: Left, right: Right, i: int, j: int
 ) -> float:

@@ -85,7 +85,7 @@ def advance(rng: Rng, model: Model, state: State, thin: int, means: Floats, sigm
 # %% ../../../nbs/models/signal/gibbs.ipynb #41847ecc
 from collections.abc import Callable
 
-from ..._inference.exactness import geweke
+from ..._checks.exactness import geweke
 from ..._priors.mixtures import draw_variance
 
 # %% ../../../nbs/models/signal/gibbs.ipynb #1206dd85

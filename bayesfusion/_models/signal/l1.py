@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ..._inference.inputs import as_vector, check_choice, check_count, check_number
+from ..._data.options import check_choice, check_count, check_number
+from ..._data.vectors import as_vector
 from ..._inference.saving import Keepable, recorded
 from ..._numerics.compile import Floats, kernel
 from ..._plots.canvas import DATA, ESTIMATE, canvas, literal

@@ -15,10 +15,10 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from ..._data.covariates import orthonormal
+from ..._data.factors import Term, column_list, encode, read_terms
+from ..._data.options import check_choice, user_stacklevel
 from ..._graphs.structures import Penalty, Structure, as_penalty
-from ..._inference.design import orthonormal
-from ..._inference.factors import Term, column_list, encode, read_terms
-from ..._inference.inputs import check_choice, outside
 from ..._numerics.compile import Floats, Ints
 from ..._storage.codec import stored_as
 
@@ -72,7 +72,7 @@ def _treated(term: Term, column: pd.Series, treated: Any) -> Any:
     if treated is None and guessed and not isinstance(column.dtype, pd.CategoricalDtype):
         warnings.warn(
             f"Taking {arms[1]!r} as treated, not {arms[0]!r}; set treated= to choose.",
-            stacklevel=outside(),
+            stacklevel=user_stacklevel(),
         )
     return arms[1] if treated is None else treated
 

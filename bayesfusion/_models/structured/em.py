@@ -14,7 +14,7 @@ from scipy.linalg import null_space
 
 from ..._graphs.structures import Penalty
 from ..._numerics.cholesky import axpy, dot
-from ..._numerics.compile import Bools, Floats, Ints, kernel, lean
+from ..._numerics.compile import Bools, Floats, Ints, kernel, no_alloc_kernel
 
 # %% ../../../nbs/models/structured/em.ipynb #3c8e6f2a
 def em_step(
@@ -54,7 +54,7 @@ class Blocks(NamedTuple):
     start: Ints
 
 
-@lean
+@no_alloc_kernel
 def multiply(shape: Envelope, a: Floats, x: Floats, out: Floats) -> None:
     for i in range(len(x)):
         low, at = shape.first[i], shape.offset[i]
@@ -62,7 +62,7 @@ def multiply(shape: Envelope, a: Floats, x: Floats, out: Floats) -> None:
         axpy(x[i], a[at + low : at + i], out[low:i])
 
 # %% ../../../nbs/models/structured/em.ipynb #c871513c
-@lean
+@no_alloc_kernel
 def _solve(shape: Envelope, a: Floats, b: Floats, inverse: Floats) -> None:
     """Overwrite `a` with its factor and `b` with A⁻¹b. Pivots are kept above rounding error."""
     first, offset = shape
@@ -79,7 +79,7 @@ def _solve(shape: Envelope, a: Floats, b: Floats, inverse: Floats) -> None:
         axpy(-b[i], a[offset[i] + first[i] : offset[i] + i], b[first[i] : i])
 
 
-@lean
+@no_alloc_kernel
 def _apply(blocks: Blocks, x: Floats, out: Floats) -> None:
     for i in range(len(out)):
         total = 0.0
@@ -88,7 +88,7 @@ def _apply(blocks: Blocks, x: Floats, out: Floats) -> None:
         out[i] = total
 
 
-@lean
+@no_alloc_kernel
 def _norm(v: Floats, low: int, high: int) -> float:
     if high == low + 1:
         return float(abs(v[low]))
@@ -123,7 +123,7 @@ def add_curvature(
             along[seen[k]] = 0.0
 
 # %% ../../../nbs/models/structured/em.ipynb #6f6099cf
-@lean
+@no_alloc_kernel
 def _search(
     start: Ints,
     v: Floats,
@@ -164,7 +164,7 @@ class Metric(NamedTuple):
     stiffness: Floats
 
 
-@lean
+@no_alloc_kernel
 def _pull(
     blocks: Blocks, rho: Floats, lam: float, u: Floats, r: Floats,
     v: Floats, pull: Floats, g: Floats, catch: bool,

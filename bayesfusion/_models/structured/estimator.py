@@ -13,12 +13,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..._data.matrices import Matrix, as_matrix, check_paired, match_columns
+from ..._data.options import check_flag, user_stacklevel
+from ..._data.vectors import Labels
 from ..._graphs.structures import Penalty, as_penalty
-from ..._inference.design import Matrix, as_matrix, check_paired, match_columns
-from ..._inference.inputs import Labels, check_flag, outside
 from ..._inference.posterior import interval_table, labelled
-from ..._inference.response import Linear, check_family, read_response
+from ..._inference.regressor import LinearPredictor
 from ..._inference.saving import recorded
+from ..._likelihoods.families import read_response
 from .problem import prepare
 from .solve import StructuredEstimator
 from ..._numerics.compile import Floats
@@ -49,7 +51,9 @@ def read_penalty(D: Any, groups: Any, p: int) -> Penalty:
     if getattr(D, "shape", None) == (p, p) and (square := sparse.csr_array(D, dtype=float)).nnz:
         symmetric = not (square != square.T).nnz
         if symmetric and square.min() >= 0 and not square.diagonal().any():
-            warnings.warn(f"D looks like an adjacency matrix. {advice}", stacklevel=outside())
+            warnings.warn(
+                f"D looks like an adjacency matrix. {advice}", stacklevel=user_stacklevel()
+            )
     return penalty
 
 # %% ../../../nbs/models/structured/estimator.ipynb #cd3c42f3
@@ -60,7 +64,7 @@ class _Coefficients(StructuredEstimator):
     _columns: pd.Index | None
     _names: pd.Index
 
-    def _linear(self, X: Any) -> Linear:
+    def _linear(self, X: Any) -> LinearPredictor:
         design, coef = read_design(X), np.asarray(self.coef_)
         x = match_columns(self, design, self._columns, len(self._names))
         sampled = hasattr(self, "posterior_")
@@ -73,9 +77,9 @@ class _Coefficients(StructuredEstimator):
 
         def combine(rows: slice) -> Floats:
             flat = (x[rows] @ draws.reshape(-1, draws.shape[-1]).T).T.reshape(*draws.shape[:-1], -1)
-            return np.moveaxis(flat + level[..., None], -1, 2)
+            return (flat + level[..., None]).reshape(*draws.shape[:2], -1, flat.shape[-1])
 
-        return Linear(x @ coef.T + self.intercept_, combine, design.rows)
+        return LinearPredictor(x @ coef.T + self.intercept_, combine, design.rows)
 
     def _index(self) -> pd.Index:
         if np.ndim(self.coef_) == 1:
@@ -225,7 +229,7 @@ class StructuredSparsity(_Coefficients):
         """Fit `y`, of shape (n,), to `X`, of shape (n, p), which may be sparse."""
         self._check_options()
         x = read_design(X, 2)
-        response = read_response(y, check_family(self.family, multinomial=True))
+        response = read_response(y, self.family, multivariate=True)
         check_paired(x.rows, response.rows)
         p, intercept = len(x.names), check_flag("fit_intercept", self.fit_intercept)
         penalty = read_penalty(self.D, self.groups, p)

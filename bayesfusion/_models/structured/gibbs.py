@@ -14,7 +14,7 @@ import numpy as np
 
 from .precision import Rows, add_dense_gram, add_rows, row_dot
 from ..._numerics.cholesky import axpy, dot
-from ..._numerics.compile import Floats, Ints, Rng, kernel, lean
+from ..._numerics.compile import Floats, Ints, Rng, kernel, no_alloc_kernel
 from ..._numerics.polya_gamma import polya_gamma
 from ..._numerics.sparse import Dense, Sparse, backward, factor, forward
 from ..._numerics.variates import inverse_gamma
@@ -68,7 +68,7 @@ class Work(NamedTuple):
     eta: Floats  # rows: each class's linear predictor, then ω and the working response
 
 # %% ../../../nbs/models/structured/gibbs.ipynb #8922c0d0
-@lean
+@no_alloc_kernel
 def _measure(model: Model, state: State, work: Work, c: int) -> None:
     """Keep the squared norm of each block of class c."""
     beta, squares = state.beta[c], work.blocks[c]
@@ -79,7 +79,7 @@ def _measure(model: Model, state: State, work: Work, c: int) -> None:
         squares[b] = total
 
 
-@lean
+@no_alloc_kernel
 def update_locals(rng: Rng, model: Model, state: State, work: Work, c: int) -> None:
     v, unit = state.v[c], 1 / (state.noise[0] * state.scales[0] ** 2)
     squares, weights = work.blocks[-2], work.blocks[-1]
@@ -98,7 +98,7 @@ def update_locals(rng: Rng, model: Model, state: State, work: Work, c: int) -> N
     add_rows(model.products, weights, work.matrices[1])
 
 # %% ../../../nbs/models/structured/gibbs.ipynb #9fb8d12d
-@lean
+@no_alloc_kernel
 def augment(rng: Rng, data: Data, work: Work, c: int) -> None:
     eta, omega, response = work.eta, work.eta[-2], work.eta[-1]
     for i, label in enumerate(data.y):
@@ -119,13 +119,13 @@ def augment(rng: Rng, data: Data, work: Work, c: int) -> None:
         add_rows(data.products, omega, work.matrices[0])
 
 
-@lean
+@no_alloc_kernel
 def _predict(data: Data, state: State, work: Work, c: int) -> None:
     for i in range(len(data.y)):
         work.eta[c, i] = row_dot(data.x, i, state.beta[c])
 
 # %% ../../../nbs/models/structured/gibbs.ipynb #2bba6478
-@lean
+@no_alloc_kernel
 def log_scale_prior(model: Model, g: int, scale: float) -> float:
     """The log density of log `scale`, up to a constant."""
     x: float = scale / model.centre[g]
@@ -134,12 +134,12 @@ def log_scale_prior(model: Model, g: int, scale: float) -> float:
     return -math.log(x + 1 / x) if model.law[g] == HALF_CAUCHY else -8 * math.log(x) - 4 / x**2
 
 
-@lean
+@no_alloc_kernel
 def _leftover(data: Data, model: Model, solution: Floats) -> float:
     return max(data.squares - dot(solution, solution), 0.0) / 2 + model.floor
 
 
-@lean
+@no_alloc_kernel
 def evidence(data: Data, model: Model, state: State, work: Work, slot: int) -> float:
     """Factorise A into `slot`, solve forwards, and return the log evidence, or -inf on failure."""
     a, solution = work.matrices[2 + slot], work.vectors[1 + slot]
@@ -162,7 +162,7 @@ def evidence(data: Data, model: Model, state: State, work: Work, slot: int) -> f
     return value - model.dof / 2 * math.log(_leftover(data, model, solution))
 
 # %% ../../../nbs/models/structured/gibbs.ipynb #d872d755
-@lean
+@no_alloc_kernel
 def update_coefficients(
     rng: Rng, data: Data, model: Model, state: State, work: Work, c: int, tuning: bool
 ) -> None:
@@ -193,7 +193,7 @@ def update_coefficients(
         beta[j] = solution[j] - rho * beta[j]
 
 # %% ../../../nbs/models/structured/gibbs.ipynb #d5be9bd9
-@lean
+@no_alloc_kernel
 def _propose_scale(rng: Rng, model: Model, state: State, work: Work, g: int) -> float:
     laplace, total, classes = g == 0 and model.prior.kind == LAPLACE, 0.0, len(state.beta)
     if laplace and model.paper:  # the paper's (30c), given s²v
@@ -208,7 +208,7 @@ def _propose_scale(rng: Rng, model: Model, state: State, work: Work, g: int) -> 
     return math.sqrt(inverse_gamma(rng, classes * model.rank[g] / 2, total / state.noise[0]))
 
 
-@lean
+@no_alloc_kernel
 def sweep(rng: Rng, data: Data, model: Model, state: State, work: Work, tuning: bool) -> None:
     for c in range(len(state.beta)):
         update_locals(rng, model, state, work, c)

@@ -16,18 +16,19 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import expit
 from sklearn.utils.validation import check_is_fitted
 
+from ..._data.factors import as_frame, new_frame
+from ..._data.matrices import check_paired
+from ..._data.options import user_stacklevel
 from ..._graphs.structures import Penalty
-from ..._inference.design import check_paired
-from ..._inference.factors import as_frame, new_frame
-from ..._inference.inputs import outside
-from ..._inference.partitions import relabel
 from ..._inference.posterior import interval_table, labelled
-from ..._inference.response import Linear, check_family, read_response
+from ..._inference.regressor import LinearPredictor
 from ..._inference.saving import recorded
+from ..._likelihoods.families import read_response
 from .cells import Experiment, link_cells, read_experiment
 from .problem import prepare
 from .solve import StructuredEstimator
 from ..._numerics.compile import Bools, Floats, Ints
+from ..._partitions.summaries import relabel
 from ..._plots.canvas import PALETTE, canvas, literal
 from ..._priors.families import Prior
 from ..._storage.records import PathLike, Seed
@@ -61,14 +62,16 @@ class _CellResults(StructuredEstimator):
     intercept_: float
     cells_: pd.DataFrame
 
-    def _linear(self, X: Any) -> Linear:
+    def _linear(self, X: Any) -> LinearPredictor:
         frame, rows = new_frame(self, X, self._columns)
         x, coef = self._experiment.design(frame), self.coef_.to_numpy()
         sampled = hasattr(self, "posterior_")
         draws = self._draws("coef") if sampled else coef[None, None]
         level = self._draws("intercept")[..., None] if sampled else self.intercept_
-        return Linear(
-            x @ coef + self.intercept_, lambda at: draws @ x[at].toarray().T + level, rows
+        return LinearPredictor(
+            x @ coef + self.intercept_,
+            lambda at: (draws @ x[at].toarray().T + level)[:, :, None],
+            rows,
         )
 
     def interval(self, prob: float = 0.95) -> pd.DataFrame:
@@ -208,7 +211,7 @@ class HeterogeneousEffects(_CellResults):
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the outcome `y`, of shape (n,), to the data frame `X`, which must not hold it."""
         self._check_options()
-        (frame, rows), response = as_frame(X), read_response(y, check_family(self.family))
+        (frame, rows), response = as_frame(X), read_response(y, self.family)
         check_paired(rows, response.rows)
         experiment = read_experiment(frame, self.treatment, self.treated, self.by, self.controls)
         x, cells, count = experiment.design(frame), experiment.cells, len(experiment.cells)
@@ -220,7 +223,7 @@ class HeterogeneousEffects(_CellResults):
         treated, units = x[:, : 2 * count].sum(axis=0).astype(np.int64).reshape(2, count)
         if (lacking := int(((treated == 0) | (treated == units)).sum())) > 0.75 * count:
             message = f"{lacking} of the {count} cells of by lack an arm. Bin or merge its levels."
-            warnings.warn(message, stacklevel=outside())
+            warnings.warn(message, stacklevel=user_stacklevel())
         penalty = link_cells(experiment, self.structure, self.priority, treated, x.shape[1])
         parts = [f"{part}[{cell}]" for part in ("effect", "level") for cell in cells]
         names, pooled = pd.Index([*parts, *experiment.names]), np.arange(x.shape[1]) // count == 1

@@ -15,6 +15,7 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..._graphs.structures import Penalty
+from ..._likelihoods.interface import Family
 from bayesfusion._models.structured.em import (
     Blocks,
     Envelope,
@@ -24,7 +25,7 @@ from bayesfusion._models.structured.em import (
     multiply,
 )
 from ..._numerics.cholesky import axpy
-from ..._numerics.compile import Bools, Floats, Ints, kernel, lean
+from ..._numerics.compile import Bools, Floats, Ints, kernel, no_alloc_kernel
 from ..._plots.canvas import ACCENT, ESTIMATE, canvas
 from ..._plots.series import legend_above
 
@@ -65,7 +66,7 @@ def _order(x: Any, penalty: Penalty) -> Ints:
     return np.concatenate([thin, np.flatnonzero(full)])
 
 # %% ../../../nbs/models/structured/path.ipynb #d39a119e
-@lean
+@no_alloc_kernel
 def _add_information(shape: Envelope, x: Blocks, w: Floats, out: Floats) -> None:
     k = len(w)
     for c in range(k):
@@ -143,7 +144,7 @@ class _Problem:
         return moved, loss, mean
 
 # %% ../../../nbs/models/structured/path.ipynb #5985020b
-@lean
+@no_alloc_kernel
 def _root(parent: Ints, i: int) -> int:
     while parent[i] != i:
         parent[i] = parent[parent[i]]
@@ -198,7 +199,7 @@ def _eliminate(blocks: Blocks, other: Ints, label: Ints, basis: Floats) -> int:
     return left
 
 
-@lean
+@no_alloc_kernel
 def _add_by_cluster(shape: Envelope, a: Floats, label: Ints, out: Floats) -> None:
     for i in range(len(label)):
         for j in range(shape.first[i], i):
@@ -399,7 +400,8 @@ def _scores(problem: _Problem, deviance: Floats, df: Floats) -> tuple[Floats, Fl
 def mode_path(
     x: Any,
     y: Floats,
-    classes: int,
+    family: Family,
+    k: int,
     penalty: Penalty,
     ridge: Floats,
     null: Floats,
@@ -410,6 +412,7 @@ def mode_path(
     `classes` is 0 for a Gaussian outcome; otherwise `y` holds class numbers, and class 0 is the
     reference. The columns of `null` span the null space of the penalty's rows.
     """
+    classes = k + 1 if family.has_classes else 0
     problem = _Problem(x, np.asarray(y), classes, penalty, np.asarray(ridge))
     origin = _fused_fit(problem, null)
     grid = _grid(problem, origin) if lambdas is None else -np.sort(-np.ravel(lambdas).astype(float))

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..._numerics.compile import Floats, Ints, fast_kernel, inlined, lean
+from ..._numerics.compile import Floats, Ints, fast_kernel, inline_kernel, no_alloc_kernel
 from ..._numerics.sparse import Dense, Sparse, locate
 
 # %% ../../../nbs/models/structured/precision.ipynb #259af2d8
@@ -31,7 +31,7 @@ def as_rows(matrix: Any) -> Rows:
     )
 
 
-@inlined
+@inline_kernel
 def row_dot(rows: Rows, i: int | np.uint32, vector: Floats) -> float:
     total = 0.0
     for e in range(rows.start[i], rows.start[i + 1]):
@@ -39,7 +39,7 @@ def row_dot(rows: Rows, i: int | np.uint32, vector: Floats) -> float:
     return total
 
 
-@lean
+@no_alloc_kernel
 def add_rows(rows: Rows, weights: Floats, out: Floats) -> None:
     """Add the weighted sum of the rows to `out`."""
     for i, weight in enumerate(weights):

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from ..._graphs.structures import Penalty
-from ..._inference.response import Response
+from ..._likelihoods.interface import Response
 from ..._numerics.compile import Bools, Floats
 from ..._priors.propriety import check_posterior, null_space
 
@@ -88,7 +88,9 @@ def prepare(
         penalty, null = Penalty(rows, penalty.start), np.pad(null, (0, 1))
         null[-1, -1] = 1
     classes = 0 if response.classes is None else len(response.classes)
-    check_posterior(x, y, classes, null, pooled, called)
+    family = response.family
+    escape = lambda z: family.escape_direction(z, y, response.n_predictors)  # noqa: E731
+    check_posterior(x, null, pooled, family.has_noise, escape, called)
     offset, y_unit = np.zeros(len(unit)), 1.0
     if not classes:
         offset = null @ np.linalg.lstsq(x @ null, y)[0]

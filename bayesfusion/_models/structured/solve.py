@@ -16,12 +16,14 @@ import xarray as xr
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
+from ..._data.options import check_choice, check_flag, check_number, user_stacklevel
+from ..._data.vectors import as_vector
 from ..._graphs.structures import Penalty
 from ..._inference.chains import check_schedule
 from ..._inference.estimator import ConvergenceWarning
-from ..._inference.inputs import as_vector, check_choice, check_flag, check_number, outside
 from ..._inference.posterior import Coords, means_of
-from ..._inference.response import Regressor
+from ..._inference.regressor import Regressor
+from ..._likelihoods.families import FAMILIES
 from .gibbs import ANCHORED, FIXED, HALF_CAUCHY
 from .path import Path, mode_path, plot_path
 from .problem import Problem, pooled_ridge, reweight
@@ -95,7 +97,17 @@ class StructuredEstimator(Regressor):
         grid = None if self.penalties is None else as_vector(self.penalties, least=1)[0]
         grid = grid if isinstance(rule, str) else np.union1d([] if grid is None else grid, [rule])
         x = problem.x.toarray() if problem.x.nnz > np.prod(problem.x.shape) / 50 else problem.x
-        path = mode_path(x, problem.y, problem.classes, problem.penalty, ridge, problem.null, grid)
+        family = FAMILIES[self.family]
+        path = mode_path(
+            x,
+            problem.y,
+            family,
+            max(1, problem.classes - 1),
+            problem.penalty,
+            ridge,
+            problem.null,
+            grid,
+        )
         scores = (
             (path.bic if rule == "bic" else path.aic)
             if isinstance(rule, str)
@@ -105,7 +117,7 @@ class StructuredEstimator(Regressor):
             warnings.warn(
                 "The search for the mode has not converged.",
                 ConvergenceWarning,
-                stacklevel=outside(),
+                stacklevel=user_stacklevel(),
             )
         return path, chosen
 

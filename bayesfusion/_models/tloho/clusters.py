@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._graphs.adjacency import Adjacency
-from ..._numerics.compile import Ints, inlined, lean
+from ..._numerics.compile import Ints, inline_kernel, no_alloc_kernel
 
 # %% ../../../nbs/models/tloho/clusters.ipynb #60ad6bab
 class Clusters(NamedTuple):
@@ -34,7 +34,7 @@ def whole_components(graph: Adjacency, slots: int) -> Clusters:
     return Clusters(graph.component.copy(), parent, size, top, order, count, count.copy())
 
 # %% ../../../nbs/models/tloho/clusters.ipynb #8c12b997
-@lean
+@no_alloc_kernel
 def find_tops(clusters: Clusters) -> None:
     """Set `top` from the forest, and put the slots that hold roots first in `order`."""
     label, parent, _, top, order, count, _ = clusters
@@ -48,7 +48,7 @@ def find_tops(clusters: Clusters) -> None:
             roots += 1
 
 # %% ../../../nbs/models/tloho/clusters.ipynb #7542b86e
-@inlined
+@inline_kernel
 def collect(
     graph: Adjacency, clusters: Clusters, v: int, skip: int, limit: int, members: Ints
 ) -> tuple[int, bool]:
@@ -72,7 +72,7 @@ def collect(
     return size, hanging
 
 # %% ../../../nbs/models/tloho/clusters.ipynb #56b326ec
-@lean
+@no_alloc_kernel
 def transfer(clusters: Clusters, members: Ints, m: int, source: int, target: int) -> None:
     """Move `members[:m]` between two slots, opening or closing a slot as needed."""
     label, _, size, top, order, count, _ = clusters

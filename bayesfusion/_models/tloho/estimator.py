@@ -15,17 +15,14 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
+from ..._data.matrices import as_matrix, check_paired, check_scored, match_columns
+from ..._data.options import check_flag
+from ..._data.vectors import Labels, as_vector
 from ..._graphs.adjacency import as_graph, node_order
-from ..._inference.design import as_matrix, check_paired, check_scored, match_columns
-from ..._inference.inputs import Labels, as_vector, check_flag
-from bayesfusion._inference.posterior import (
-    add_log_likelihood,
-    labelled,
-    normal_log_density,
-    predictive_interval,
-)
-from ..._inference.response import read_response
+from ..._inference.posterior import add_log_likelihood, labelled, predictive_interval
 from ..._inference.saving import recorded
+from ..._likelihoods.families import read_response
+from ..._likelihoods.gaussian import normal_log_density
 from .results import GraphEstimator, check_options, read_covariates, tally
 from .samplers import MeansSampler, RegressionSampler
 from ..._numerics.compile import Floats, Ints
@@ -176,7 +173,8 @@ class TLoHo(_Predictions):
         """Fit `y` (n,) to `X` (n, p), and to `covariates` (n, q) that get a flat prior."""
         hyper, paper = check_options(self)
         intercept = check_flag("fit_intercept", self.fit_intercept)
-        x, (response, rows, _) = as_matrix(X, least=2), read_response(y, "gaussian")
+        x = as_matrix(X, least=2)
+        _, response, rows, *_ = read_response(y, "gaussian")
         check_paired(x.rows, rows)
         rows = x.rows if x.rows.pandas else rows
         w = read_covariates(covariates, rows, "X")

@@ -14,7 +14,14 @@ import numpy as np
 from .clusters import Clusters
 from .scales import Hyper, Scales
 from ..._numerics.cholesky import axpy, dot, draw_gaussian, factorize, solve_lower
-from ..._numerics.compile import Floats, Ints, Rng, fast_kernel, inlined, lean
+from bayesfusion._numerics.compile import (
+    Floats,
+    Ints,
+    Rng,
+    fast_kernel,
+    inline_kernel,
+    no_alloc_kernel,
+)
 from ..._numerics.variates import inverse_gamma
 
 # %% ../../../nbs/models/tloho/means.ipynb #d91a5f59
@@ -61,7 +68,7 @@ def _decayed_sum(mass: Floats, kappa: Floats, half: float) -> float:
     return total
 
 
-@inlined
+@inline_kernel
 def log_marginal(fit: Means, total: float, size: int) -> float:
     """log m(z) for a cluster of `size` values that sum to `total`; 0 for an empty one."""
     if size == 0:
@@ -70,7 +77,7 @@ def log_marginal(fit: Means, total: float, size: int) -> float:
     return float(math.log(_decayed_sum(fit.nodes[3], kappa, half)) - kappa[-1] * half)
 
 
-@lean
+@no_alloc_kernel
 def evaluate(fit: Means, clusters: Clusters) -> float:
     """The part of the log likelihood that involves τ. Each cluster's share is remembered."""
     for j in range(fit.nodes.shape[1]):
@@ -83,7 +90,7 @@ def evaluate(fit: Means, clusters: Clusters) -> float:
     return value
 
 
-@lean
+@no_alloc_kernel
 def recount(fit: Means, clusters: Clusters) -> None:
     """Take the covariates' part from the data, and total each cluster afresh."""
     fit.y.fill(0.0)
@@ -95,12 +102,12 @@ def recount(fit: Means, clusters: Clusters) -> None:
         fit.slots[0, k] += fit.y[v]
 
 # %% ../../../nbs/models/tloho/means.ipynb #5e27c27a
-@lean
+@no_alloc_kernel
 def _joining(total: float, m: int, other: float, size: int) -> float:
     return m * size / (m + size) * (total / m - other / size) ** 2 if size > 0 else 0.0
 
 
-@lean
+@no_alloc_kernel
 def weigh(
     fit: Means, rng: Rng, clusters: Clusters, members: Ints, m: int, source: int, target: int
 ) -> float:
@@ -118,7 +125,7 @@ def weigh(
     return float(gain - squares / (2 * fit.scales.sigma[0] ** 2))
 
 
-@lean
+@no_alloc_kernel
 def commit(fit: Means, clusters: Clusters, m: int, source: int, target: int) -> None:
     """Adopt the proposal that was last weighed. Call it before `transfer`."""
     fit.slots[0, source] -= fit.trial[0]
@@ -126,7 +133,7 @@ def commit(fit: Means, clusters: Clusters, m: int, source: int, target: int) -> 
     fit.slots[1, source], fit.slots[1, target] = fit.trial[1], fit.trial[2]
 
 # %% ../../../nbs/models/tloho/means.ipynb #e0c09ecd
-@lean
+@no_alloc_kernel
 def _draw_slopes(fit: Means, rng: Rng, clusters: Clusters) -> None:
     w, q, used = fit.covariates, len(fit.slopes), clusters.order[: clusters.n_clusters[0]]
     fit.sums.fill(0.0)
@@ -148,7 +155,7 @@ def _draw_slopes(fit: Means, rng: Rng, clusters: Clusters) -> None:
     recount(fit, clusters)
 
 # %% ../../../nbs/models/tloho/means.ipynb #7c728b8d
-@lean
+@no_alloc_kernel
 def _draw_node(fit: Means, rng: Rng, half: float, log_total: float) -> int:
     left, j = rng.random(), fit.nodes.shape[1]
     while left >= 0 and j > 0:
@@ -157,7 +164,7 @@ def _draw_node(fit: Means, rng: Rng, half: float, log_total: float) -> int:
     return int(j)
 
 
-@lean
+@no_alloc_kernel
 def draw_values(fit: Means, rng: Rng, clusters: Clusters, values: Floats) -> None:
     """Draw each λ, the slopes, σ, and each slot's mean (into `values`)."""
     used, size, totals = clusters.order[: clusters.n_clusters[0]], clusters.size, fit.slots[0]

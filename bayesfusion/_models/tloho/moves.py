@@ -17,7 +17,7 @@ from .means import weigh as weigh_means
 from .regression import Regression
 from .regression import commit as commit_regression
 from .regression import weigh as weigh_regression
-from ..._numerics.compile import Ints, Rng, inlined, lean
+from ..._numerics.compile import Ints, Rng, inline_kernel, no_alloc_kernel
 from ..._numerics.dispatch import by_type
 
 # %% ../../../nbs/models/tloho/moves.ipynb #3d7a416b
@@ -34,7 +34,7 @@ class Forest(NamedTuple):
     members: Ints
 
 
-@inlined
+@inline_kernel
 def attempt(
     fit: Fit, rng: Rng, forest: Forest, m: int, source: int, target: int, odds: float
 ) -> bool:
@@ -52,14 +52,14 @@ def attempt(
     return True
 
 # %% ../../../nbs/models/tloho/moves.ipynb #489f24ec
-@lean
+@no_alloc_kernel
 def _random_cut(rng: Rng, clusters: Clusters) -> int:
     """The slot below a uniformly chosen cut. There has to be one."""
     count, roots = clusters.n_clusters[0], clusters.n_roots[0]
     return int(clusters.order[roots + int(rng.random() * (count - roots))])
 
 
-@lean
+@no_alloc_kernel
 def _random_branch(rng: Rng, forest: Forest, limit: int) -> int:
     """List the branch below a uniformly chosen uncut edge; 0 if there is no room for it."""
     graph, clusters, members = forest
@@ -71,7 +71,7 @@ def _random_branch(rng: Rng, forest: Forest, limit: int) -> int:
             return collect(graph, clusters, v, -1, limit, members)[0]
 
 
-@lean
+@no_alloc_kernel
 def split(fit: Fit, rng: Rng, forest: Forest, limit: int, odds: float) -> None:
     clusters, m = forest.clusters, _random_branch(rng, forest, limit)
     if m > 0:
@@ -79,14 +79,14 @@ def split(fit: Fit, rng: Rng, forest: Forest, limit: int, odds: float) -> None:
         attempt(fit, rng, forest, m, source, target, odds + math.log1p(-fit.hyper.c))
 
 
-@lean
+@no_alloc_kernel
 def _merge_slot(fit: Fit, rng: Rng, forest: Forest, slot: int, odds: float) -> bool:
     clusters = forest.clusters
     above = clusters.label[clusters.parent[clusters.top[slot]]]
     return attempt(fit, rng, forest, clusters.size[slot], slot, above, odds)
 
 
-@lean
+@no_alloc_kernel
 def merge(fit: Fit, rng: Rng, forest: Forest, limit: int, odds: float) -> None:
     if forest.clusters.n_clusters[0] > forest.clusters.n_roots[0]:
         slot = _random_cut(rng, forest.clusters)
@@ -94,7 +94,7 @@ def merge(fit: Fit, rng: Rng, forest: Forest, limit: int, odds: float) -> None:
             _merge_slot(fit, rng, forest, slot, odds - math.log1p(-fit.hyper.c))
 
 # %% ../../../nbs/models/tloho/moves.ipynb #6b6dd5d4
-@lean
+@no_alloc_kernel
 def change(fit: Fit, rng: Rng, forest: Forest) -> None:
     _, clusters, members = forest
     m = _random_branch(rng, forest, len(members))
@@ -109,7 +109,7 @@ def change(fit: Fit, rng: Rng, forest: Forest) -> None:
             _merge_slot(fit, rng, forest, new, math.inf)
 
 # %% ../../../nbs/models/tloho/moves.ipynb #c7976923
-@inlined
+@inline_kernel
 def regraft(fit: Fit, rng: Rng, forest: Forest, v: int, limit: int) -> None:
     graph, clusters, members = forest
     first, others = graph.start[v], graph.start[v + 1] - graph.start[v] - 1
@@ -130,7 +130,7 @@ def regraft(fit: Fit, rng: Rng, forest: Forest, v: int, limit: int) -> None:
         clusters.parent[v] = u
 
 # %% ../../../nbs/models/tloho/moves.ipynb #8829e561
-@lean
+@no_alloc_kernel
 def slide(fit: Fit, rng: Rng, forest: Forest, limit: int) -> None:
     graph, clusters, members = forest
     if clusters.n_clusters[0] == clusters.n_roots[0]:

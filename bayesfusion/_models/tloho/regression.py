@@ -14,7 +14,7 @@ import numpy as np
 from .clusters import Clusters
 from .scales import Hyper, Scales, half_cauchy, slice_local
 from ..._numerics.cholesky import axpy, dot, draw_gaussian, factorize, solve_lower
-from ..._numerics.compile import Floats, Ints, Rng, lean
+from ..._numerics.compile import Floats, Ints, Rng, no_alloc_kernel
 from ..._numerics.variates import inverse_gamma
 
 # %% ../../../nbs/models/tloho/regression.ipynb #7b853607
@@ -45,7 +45,7 @@ def regression(
     return Regression(x, y, dof, hyper, scales, *(np.zeros(shape) for shape in shapes))
 
 # %% ../../../nbs/models/tloho/regression.ipynb #2483724d
-@lean
+@no_alloc_kernel
 def recount(fit: Regression, clusters: Clusters) -> None:
     """Compute the sums afresh, which keeps rounding errors from building up."""
     used = clusters.order[: clusters.n_clusters[0]]
@@ -60,7 +60,7 @@ def recount(fit: Regression, clusters: Clusters) -> None:
     fit.gram[-1, -1] = dot(fit.y, fit.y)
 
 # %% ../../../nbs/models/tloho/regression.ipynb #0e3f35b2
-@lean
+@no_alloc_kernel
 def _log_likelihood(fit: Regression, clusters: Clusters, count: int, square: float) -> float:
     """Factorise for the first `count` slots in order, given r and e in `fit.work`."""
     r, v, side, u = fit.work[0], fit.work[1], fit.work[2], fit.overlap
@@ -78,7 +78,7 @@ def _log_likelihood(fit: Regression, clusters: Clusters, count: int, square: flo
     return value if value == value else -math.inf
 
 
-@lean
+@no_alloc_kernel
 def evaluate(fit: Regression, clusters: Clusters) -> float:
     """The log likelihood of the current state, which is also remembered."""
     local, tau = fit.scales.local, fit.scales.tau[0]
@@ -89,7 +89,7 @@ def evaluate(fit: Regression, clusters: Clusters) -> float:
     return value
 
 # %% ../../../nbs/models/tloho/regression.ipynb #a5fd0ebb
-@lean
+@no_alloc_kernel
 def _propose_locals(
     fit: Regression, rng: Rng, size: Ints, m: int, source: int, target: int
 ) -> None:
@@ -103,7 +103,7 @@ def _propose_locals(
         trial[0, f], trial[1, f] = (other, local[source, f]) if swap else (local[source, f], other)
 
 
-@lean
+@no_alloc_kernel
 def weigh(
     fit: Regression, rng: Rng, clusters: Clusters, members: Ints, m: int, source: int, target: int
 ) -> float:
@@ -125,7 +125,7 @@ def weigh(
     return float(fit.trial[2, 1] - fit.trial[2, 0])
 
 # %% ../../../nbs/models/tloho/regression.ipynb #9abbb583
-@lean
+@no_alloc_kernel
 def commit(fit: Regression, clusters: Clusters, m: int, source: int, target: int) -> None:
     """Adopt the proposal that was last weighed. Call it before `transfer`."""
     axpy(1.0, fit.branch, fit.sums[target])
@@ -143,7 +143,7 @@ def commit(fit: Regression, clusters: Clusters, m: int, source: int, target: int
     fit.trial[2, 0] = fit.trial[2, 1]
 
 # %% ../../../nbs/models/tloho/regression.ipynb #d6de125e
-@lean
+@no_alloc_kernel
 def draw_values(fit: Regression, rng: Rng, clusters: Clusters, values: Floats) -> None:
     """Draw σ, each slot's coefficient (into `values`), and then each λ."""
     count, r, v, local = clusters.n_clusters[0], fit.work[0], fit.work[1], fit.scales.local

@@ -12,16 +12,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..._data.matrices import Matrix, as_matrix, check_paired
+from ..._data.options import check_choice, check_flag, check_number, user_stacklevel
+from ..._data.vectors import Labels
 from ..._graphs.adjacency import Graph
-from ..._inference.design import Matrix, as_matrix, check_paired
 from ..._inference.diagnostics import Draws
 from ..._inference.estimator import BayesianEstimator
-from ..._inference.inputs import Labels, check_choice, check_flag, check_number, outside
-from ..._inference.partitions import dahl
 from ..._inference.posterior import interval, interval_table, means_of, quantiles
 from .samplers import GraphSampler
 from .scales import Hyper
 from ..._numerics.compile import Floats, Ints
+from ..._partitions.summaries import dahl
 from ..._plots.graph import plot_on_graph
 
 if TYPE_CHECKING:
@@ -87,7 +88,7 @@ class GraphEstimator(BayesianEstimator):
         self.covariate_coef_ = named.wrap(slopes, "covariate_coef")
         if self._draws("n_clusters", "sample_stats").max() == sampler.slots < sampler.p:
             message = f"The chains reached the limit of {sampler.slots} clusters; raise c."
-            warnings.warn(message, stacklevel=outside())
+            warnings.warn(message, stacklevel=user_stacklevel())
 
     def interval(self, prob: float = 0.95) -> pd.DataFrame:
         """Equal-tailed credible interval of probability `prob` for the value at each vertex.

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._data.covariates import orthonormal
+from ..._data.matrices import Matrix
 from ..._graphs.adjacency import Adjacency
 from ..._graphs.forests import redraw_minimum, redraw_uniform
 from ..._inference.chains import Variable
-from ..._inference.design import Matrix, orthonormal
 from ..._inference.diagnostics import Draws
 from .clusters import Clusters, find_tops, whole_components
 from .means import means

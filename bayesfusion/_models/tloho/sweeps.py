@@ -25,7 +25,7 @@ from .regression import draw_values as draw_regression
 from .regression import evaluate as evaluate_regression
 from .regression import recount as recount_regression
 from .scales import adapt, log_half_cauchy, trade
-from ..._numerics.compile import Floats, Rng, inlined, kernel, lean
+from ..._numerics.compile import Floats, Rng, inline_kernel, kernel, no_alloc_kernel
 from ..._numerics.dispatch import by_type
 
 # %% ../../../nbs/models/tloho/sweeps.ipynb #4672bf3b
@@ -34,7 +34,7 @@ evaluate = by_type({Regression: evaluate_regression, Means: evaluate_means})
 draw_values = by_type({Regression: draw_regression, Means: draw_means})
 
 
-@lean
+@no_alloc_kernel
 def update_parameters(fit: Fit, rng: Rng, clusters: Clusters, values: Floats, tuning: bool) -> None:
     scales, old = fit.scales, fit.scales.tau[0]
     gain = -evaluate(fit, clusters) - log_half_cauchy(old / fit.hyper.tau0)
@@ -49,7 +49,7 @@ def update_parameters(fit: Fit, rng: Rng, clusters: Clusters, values: Floats, tu
     draw_values(fit, rng, clusters, values)
 
 # %% ../../../nbs/models/tloho/sweeps.ipynb #8443daef
-@lean
+@no_alloc_kernel
 def _chances(clusters: Clusters, count: int) -> tuple[float, float]:
     """The probabilities of trying a split and a merge when there are `count` clusters."""
     if count <= clusters.n_roots[0]:
@@ -90,7 +90,7 @@ class Mixing(NamedTuple):
     branch: int = 16  # the largest that is regrafted
 
 
-@inlined
+@inline_kernel
 def _on_boundary(forest: Forest, v: int) -> bool:
     graph, label, differs = forest.graph, forest.clusters.label, 0
     for e in range(graph.start[v], graph.start[v + 1]):
@@ -98,7 +98,7 @@ def _on_boundary(forest: Forest, v: int) -> bool:
     return differs != 0
 
 
-@lean
+@no_alloc_kernel
 def _one_pass(plan: Mixing, fit: Fit, rng: Rng, forest: Forest, everywhere: bool) -> None:
     p = len(forest.members)
     for v in range(p):
@@ -136,7 +136,7 @@ class Record(NamedTuple):
     slopes: Floats
 
 
-@lean
+@no_alloc_kernel
 def _record(fit: Fit, clusters: Clusters, values: Floats, out: Record, row: int) -> None:
     for v, k in enumerate(clusters.label):
         out.values[row, v], out.labels[row, v] = values[k], k
