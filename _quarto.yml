@@ -162,6 +162,7 @@ website:
           - inference/diagnostics.ipynb
           - inference/exactness.ipynb
           - inference/partitions.ipynb
+          - inference/coordinates.ipynb
           - inference/posterior.ipynb
           - inference/saving.ipynb
           - inference/estimator.ipynb

@@ -23,7 +23,7 @@ INDEXES = {
 
 
 @pytest.mark.parametrize("index", INDEXES.values(), ids=INDEXES)
-def test_summary_loo_and_trace_plots(index):
+def test_summary_loo_and_trace_plots(index, tmp_path):
     y = pd.Series([0.0, 0.3, 5.0, 5.2], index)
     fit = bf.SignalFusion(draws=100, log_likelihood=True, progress=False, random_state=0).fit(y)
     means = fit.summary("mean")["mean"]
@@ -34,9 +34,12 @@ def test_summary_loo_and_trace_plots(index):
         np.testing.assert_allclose(table["mean"], means, atol=1e-5)
         assert library.loo(draws, pointwise=True).pareto_k.shape == (4,)
     az.plot_trace(data)
-    if index.is_unique:
-        chosen = fit.posterior_["posterior"]["mean"].sel(position=index[2])
-        assert chosen.mean() == pytest.approx(means.iloc[2])
+    fit.save(tmp_path / "fit.nc")
+    for held in fit, bf.load(tmp_path / "fit.nc"):
+        keys = [index[2]] + [str(index[2])] * (index.dtype.kind == "M")
+        for key in keys:
+            chosen = held.posterior_["posterior"]["mean"].sel(position=key)
+            assert chosen.mean() == pytest.approx(means[index == index[2]].mean())
 
 
 @pytest.mark.parametrize("number", [1, 2])

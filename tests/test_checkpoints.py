@@ -72,8 +72,9 @@ def test_a_fit_from_a_file_does_not_write_where_the_file_says(tmp_path):
         lambda: fitted("SignalFusion-ramp").save("run.nc"),
         lambda: fitted("L1Fusion").save("run.nc"),
         lambda: pd.Series([1]).to_csv("run.nc"),
+        lambda: fitted("SignalFusion").save("run.nc"),
     ],
-    ids=["seed", "option", "data", "estimator", "not a fit"],
+    ids=["seed", "option", "data", "estimator", "not a fit", "not a checkpoint"],
 )
 def test_nothing_else_is_overwritten(replace, tmp_path, monkeypatch):
     fit = run()
@@ -140,6 +141,15 @@ def test_a_script_goes_on_from_the_checkpoint_of_every_format(number):
     expected = bf.load(shutil.copy(SAVED / f"TLoHo-finished.format{number}.nc", "run.nc"))
     expected.set_params(checkpoint=None).resume(draws=3)
     assert_same(fitted("TLoHo", checkpoint="run.nc", random_state=None, draws=15), expected)
+
+
+def test_format_1_did_not_record_a_generator_so_one_may_go_on():
+    shutil.copy(SAVED / "TLoHo-finished.format1.nc", "run.nc")
+    with pytest.raises(ValueError, match="other random_state"):
+        fitted("TLoHo", checkpoint="run.nc", random_state=3)
+    with pytest.warns(UserWarning, match="does not record its seed"):
+        fit = fitted("TLoHo", checkpoint="run.nc", random_state=np.random.default_rng(3))
+    assert_same(fit, bf.load(SAVED / "TLoHo-finished.format1.nc"))
 
 
 def test_the_types_of_another_pandas_are_the_same_data(monkeypatch):

@@ -126,11 +126,13 @@ def test_summaries_that_fail_can_be_resumed(errors, monkeypatch):
     assert sum(made) == 2 * (20 + 18)
 
 
-def test_a_warning_that_is_an_error_keeps_the_draws():
+def test_a_warning_that_is_an_error_keeps_the_draws(tmp_path):
     model, data = ALL["SignalFusion"]
-    fit = clone(model)
+    fit = clone(model).fit(-data[0])
     with warnings.catch_warnings(action="error"), pytest.raises(bf.ConvergenceWarning):
         fit.fit(*data)
+    with pytest.warns(UserWarning, match="without the unfinished run"):
+        fit.save(tmp_path / "fit.nc")
     assert_same(fit.resume(draws=3), fitted("SignalFusion", draws=15))
 
 

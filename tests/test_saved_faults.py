@@ -34,6 +34,15 @@ def test_a_file_that_xarray_has_only_copied_opens(number, tmp_path):
     assert_same(back, bf.load(SAVED / f"EffectFusion-paper.format{number}.nc"))
 
 
+def test_a_summary_that_the_user_added_to_format_1_is_no_damage(tmp_path):
+    def add(tree):
+        tree["posterior"]["average"] = tree["posterior"]["mean"].mean("draw")
+        return tree
+
+    back = bf.load(edited("SignalFusion", 1, tmp_path, add))
+    assert back.mean_.equals(bf.load(SAVED / "SignalFusion.format1.nc").mean_)
+
+
 @pytest.mark.parametrize("number", [1, 2])
 @pytest.mark.parametrize("kept", [{"draw": slice(6)}, {"chain": [0]}], ids=str)
 def test_dropped_draws_are_refused(number, kept, tmp_path):

@@ -81,6 +81,9 @@ OTHER_INDEXES = [
     DAYS.tz_localize("Asia/Tokyo").repeat(2)[:N],
     DAYS.astype("timestamp[ms][pyarrow]"),
     pd.Index(DAYS.date),
+    pd.Index(
+        pd.date_range("2021-10-31", periods=N, freq="h", tz="Europe/Paris").to_pydatetime(), object
+    ),
     pd.MultiIndex.from_product([["a/b", "é"], DAYS[:6].tz_localize("UTC")], names=["x", 0]),
 ]
 

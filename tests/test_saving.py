@@ -136,6 +136,7 @@ def test_groups_that_the_user_added_come_back(tmp_path):
     fit = fitted("SignalFusion")
     fit.posterior_["prior"] = xr.Dataset({"flag": ("k", [True, False])}, attrs={"by": "me"})
     fit.posterior_["posterior"]["mean"] = 2 * fit.posterior_["posterior"]["mean"]
+    fit.posterior_["posterior"]["sigma"].encoding["dtype"] = "float32"
     fit.save(tmp_path / "fit.nc")
     back = bf.load(tmp_path / "fit.nc")
     assert_same(fit, back)
@@ -249,3 +250,31 @@ def test_polars_and_libpysal_come_back(tmp_path, monkeypatch):
 def test_a_request_that_cannot_fit_is_refused(name):
     with pytest.raises(ValueError, match="Raise it to"):
         fitted(name, max_memory=1e-8)
+
+
+def test_saving_a_loaded_fit_writes_its_draws_once(tmp_path):
+    fitted("SignalFusion", draws=500).save(tmp_path / "a.nc")
+    bf.load(tmp_path / "a.nc").save(tmp_path / "b.nc")
+    assert (tmp_path / "b.nc").stat().st_size < 1.02 * (tmp_path / "a.nc").stat().st_size
+
+
+def test_saving_works_while_python_shuts_down(tmp_path):
+    code = """
+        import atexit, sys
+        import bayesfusion as bf
+
+        atexit.register(bf.load("saved/TLoHo.format2.nc").save, sys.argv[1])
+        """
+    run_python(code, tmp_path / "fit.nc")
+    assert isinstance(bf.load(tmp_path / "fit.nc"), bf.TLoHo)
+
+
+def test_a_wrapped_or_borrowed_fit_is_still_ours(tmp_path, monkeypatch):
+    class Borrower(bf.L1Fusion):
+        fit = bf.L1Fusion.fit
+
+    fit = bf.L1Fusion.fit
+    monkeypatch.setattr(bf.L1Fusion, "fit", lambda model, y: fit(model, y))
+    for kind in bf.L1Fusion, Borrower:
+        kind().fit([0, 0, 5, 5]).save(tmp_path / "fit.nc")
+        assert type(bf.load(tmp_path / "fit.nc")) is kind

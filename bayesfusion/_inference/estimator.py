@@ -96,8 +96,7 @@ class _Sampled(Keepable):
             attempt.checkpoints = Checkpoints(
                 self.checkpoint, attempt.recipe, lambda d: as_tree(d, sampler.variables, coords)
             )
-            unseeded = earlier is None and schedule.random_state is None
-            on_disk = attempt.checkpoints.claim(None if unseeded else origin)
+            on_disk = attempt.checkpoints.claim(origin, starting=earlier is None)
             earlier = earlier or on_disk
         run = run_chains(sampler, schedule, tally, earlier, attempt.report, extra, origin)
         attempt.latest = run
@@ -158,7 +157,8 @@ class _Resumable(_Sampled):
                 name = type(self).__name__
                 raise exceptions.NotFittedError(f"This {name} is not fitted yet. Call fit first.")
             return work
-        return finished if extending and not unfinished.extends_fit else unfinished
+        is_warming_up = unfinished.run is None or not unfinished.run.stored
+        return finished if extending and is_warming_up else unfinished
 
     def resume(self, draws: int | None = None) -> Self:
         """Continue the chains. The result is that of one uninterrupted run.
@@ -186,10 +186,8 @@ class _Resumable(_Sampled):
             model.fit(**work.recipe.data)
         except BaseException as error:
             if model._unfinished is not None:
-                self._unfinished = model._unfinished._replace(
-                    options=self._current_options(work.recipe),
-                    extends_fit=work is self._finished or work.extends_fit,
-                )
+                options_now = self._current_options(work.recipe)
+                self._unfinished = model._unfinished._replace(options=options_now)
                 error.estimator = self  # type: ignore[attr-defined]
             raise
         self.__dict__ = model.__dict__

@@ -8,7 +8,6 @@ __all__ = ['Attempt', 'Work', 'Keepable', 'recorded', 'load']
 # %% ../../nbs/inference/saving.ipynb #575d9fe0
 import functools
 import inspect
-import os
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -22,7 +21,7 @@ from sklearn.exceptions import NotFittedError
 
 from .inputs import outside
 from .._numerics.compile import Function, compile_notice
-from .._storage.checkpoints import Checkpoints, can_write
+from .._storage.checkpoints import Checkpoints, can_write, leads_to
 from .._storage.comparison import differences
 from .._storage.format import read, write
 from .._storage.options import public_class
@@ -62,7 +61,6 @@ class Work(NamedTuple):
     recipe: Recipe
     options: dict[str, Any]  # the very objects, by which we notice that one has been replaced
     run: Run | None
-    extends_fit: bool = False  # an unfinished run that went on from the finished one
 
 # %% ../../nbs/inference/saving.ipynb #74452510
 class Keepable(BaseEstimator):
@@ -112,6 +110,9 @@ class Keepable(BaseEstimator):
         work = self._finished or self._unfinished
         if work is None:
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+        if self._finished and self._unfinished:
+            message = "The fit is saved without the unfinished run. To keep that, resume() first."
+            warnings.warn(message, stacklevel=outside())
         results = self._results(work.recipe) if work is self._finished else None
         saved = Saved(work.recipe, self._changed_since(work), work.run, results)
         write(path, saved, getattr(self, "posterior_", None))
@@ -133,7 +134,9 @@ def _recipe_of(model: Keepable, fit: Callable[..., Any], args: Any, kwargs: Any)
     except TypeError as error:
         takes = ", ".join(list(signature.parameters)[1:])
         raise TypeError(f"{type(model).__name__}.fit({takes}): {error}.") from None
-    owner = next(kind for kind in type(model).__mro__ if vars(kind).get("fit") is fit)
+    owner_name = fit.__qualname__.split(".")[-2]
+    lineage = reversed(type(model).__mro__)
+    owner = next(kind for kind in lineage if kind.__name__ == owner_name)
     options = {name: getattr(model, name) for name in inspect.signature(owner).parameters}
     subclass = None
     if type(model) is not owner:
@@ -194,7 +197,7 @@ def recorded(fit: Function) -> Function:
 
     @functools.wraps(fit)
     def wrapper(self: Keepable, *args: Any, **kwargs: Any) -> Any:
-        recipe = _recipe_of(self, wrapper, args, kwargs)
+        recipe = _recipe_of(self, fit, args, kwargs)
         attempt = _begin_attempt(self, recipe)
         before = dict(vars(self))
         try:
@@ -246,7 +249,7 @@ def _own_checkpoint(named: Any, path: PathLike, is_checkpoint: bool) -> Any:
     source = Path(path).expanduser().resolve()
     if not can_write(source):
         return None
-    if isinstance(named, str) and Path(os.path.expanduser(named)).resolve() == source:
+    if leads_to(named, source):
         return named
     return str(source) if is_checkpoint else None
 

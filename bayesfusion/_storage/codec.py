@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._graphs.adjacency import Adjacency, Graph, as_graph
+from .._inference.coordinates import selectable
 from .._inference.design import Matrix
 from .._inference.factors import Term
 from .._inference.inputs import Labels
@@ -177,6 +178,8 @@ def _python_parts(value: Any) -> Parts | None:
             return "range", value.start, value.stop, value.step
         case slice():
             return "slice", value.start, value.stop, value.step
+        case datetime.datetime() if value.tzinfo is not None:
+            return "zoned datetime", pd.Timestamp(value)
         case datetime.timedelta():
             return "timedelta", value.days, value.seconds, value.microseconds
     for kind in list, tuple, set, frozenset, bytes:
@@ -199,6 +202,8 @@ def _other_parts(value: Any) -> Parts | None:
         indexes = {dim: value.indexes[dim] for dim in value.dims if dim in value.indexes}
         others = {name: item for name, item in value.coords.items() if name not in indexes}
         return "dataset", _variables(value.data_vars), indexes, _variables(others), value.attrs
+    if isinstance(value, xr.DataArray):
+        return "data array", value.to_dataset(name="_values"), value.name
     if sparse.issparse(value):
         rows = sparse.csr_array(value)
         return "sparse", rows.data, rows.indices, rows.indptr, tuple(map(int, rows.shape))
@@ -312,6 +317,7 @@ def _dataset(variables: Any, indexes: Any, others: Any, attrs: Any) -> xr.Datase
             for name, (dims, values, attributes) in parts.items()
         }
 
+    indexes = {dim: selectable(axis, f"{dim}_label" in others) for dim, axis in indexes.items()}
     return xr.Dataset(built(variables), indexes | built(others), attrs)
 
 # %% ../../nbs/storage/codec.ipynb #0172f64c
@@ -326,6 +332,7 @@ BUILDERS: Builders = {
     "range": range,
     "slice": slice,
     "datetime": datetime.datetime.fromisoformat,
+    "zoned datetime": lambda stamp: stamp.to_pydatetime(),
     "date": datetime.date.fromisoformat,
     "time": datetime.time.fromisoformat,
     "timedelta": datetime.timedelta,
@@ -358,6 +365,7 @@ BUILDERS: Builders = {
     # The rest
     "tree": xr.DataTree.from_dict,
     "dataset": _dataset,
+    "data array": lambda dataset, name: dataset["_values"].rename(name),
     "sparse": lambda data, at, start, shape: sparse.csr_array((data, at, start), shape=shape),
     "graph": _graph,
     "polars": _polars,
@@ -370,5 +378,6 @@ def decode(code: Any, arrays: Arrays, builders: Builders) -> Any:
     if not isinstance(code, list):
         return code
     if code[0] == "array":
-        return arrays[code[1]].reshape(code[2])
+        array = arrays[code[1]]
+        return array if array.shape == tuple(code[2]) else array.reshape(code[2])
     return builders[code[0]](*[decode(part, arrays, builders) for part in code[1:]])

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import sparse
 
 from .._graphs.adjacency import as_graph
@@ -23,8 +24,10 @@ def _same_elements(first: Any, second: Any) -> bool:
         return False
     first, second = np.asarray(first), np.asarray(second)
     kinds = {first.dtype.kind, second.dtype.kind}
-    if kinds <= set("biuf") or kinds in ({"M"}, {"m"}):
+    if kinds <= set("iuf") or kinds in ({"b"}, {"M"}, {"m"}):
         return bool(np.array_equal(first, second, equal_nan=True))
+    if "b" in kinds and kinds & set("iuf"):
+        return False
     first, second = first.astype(object), second.astype(object)
     present = ~pd.isna(first)
     if not np.array_equal(present, ~pd.isna(second)):
@@ -47,7 +50,7 @@ def _pieces(value: Any) -> tuple[str, Any]:
             return "categorical", [value.codes, value.categories, value.ordered]
         case np.ma.MaskedArray():
             return "masked", [np.ma.getmaskarray(value), value.compressed()]
-        case np.ndarray() | pd.Index() | pd.api.extensions.ExtensionArray():
+        case np.ndarray() | xr.DataArray() | pd.Index() | pd.api.extensions.ExtensionArray():
             return "elements", value
         case list() | tuple() if not hasattr(value, "adjacency"):
             return "sequence", value

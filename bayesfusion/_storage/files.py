@@ -30,9 +30,11 @@ def netcdf_bytes(tree: xr.DataTree) -> memoryview:
     """The content of a NetCDF file that holds `tree`."""
     helper = ThreadPoolExecutor(max_workers=1)
     try:
-        return helper.submit(_to_netcdf, tree).result()
-    finally:
-        helper.shutdown(wait=False)  # after Ctrl-C it finishes alone, and its result is dropped
+        pending = helper.submit(_to_netcdf, tree)
+    except RuntimeError:  # Python is shutting down, and starts no more threads
+        return _to_netcdf(tree)
+    helper.shutdown(wait=False)  # after Ctrl-C it finishes alone, and its result is dropped
+    return pending.result()
 
 # %% ../../nbs/storage/files.ipynb #859c5f74
 def target_of(path: PathLike) -> Path:

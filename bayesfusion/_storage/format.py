@@ -129,15 +129,18 @@ def _lay_out(arrays: Arrays, groups: Mapping[str, xr.Dataset]) -> tuple[list[Any
     return [entries[id(array)] for array in arrays], packed
 
 # %% ../../nbs/storage/format.ipynb #828fca29
-def _plain_labels(dataset: xr.Dataset) -> xr.Dataset:
-    """Write as text any coordinate that is not plain numbers or dates."""
+def _as_written(dataset: xr.Dataset) -> xr.Dataset:
+    """With text for labels that are not plain numbers or dates, and with no packing of values."""
     texts = {}
     for name, labels in dataset.coords.items():
         if not (isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "iufM"):
             words = [str(label).replace("\0", "") for label in np.asarray(labels).flat]
             words = [word.encode(errors="replace").decode() for word in words]
             texts[name] = (labels.dims, np.array(words, dtype=object).reshape(labels.shape))
-    return dataset.assign_coords(texts)
+    written = dataset.assign_coords(texts).copy()
+    for variable in written.variables.values():
+        variable.encoding = {}
+    return written
 
 
 def _state_group(state: NamedArrays) -> xr.Dataset:
@@ -164,7 +167,7 @@ def write(path: PathLike, saved: Saved, draws: xr.DataTree | None) -> None:
     manifest = _manifest(saved, state, arrays)
 
     nodes = [] if draws is None else draws.descendants
-    groups = {node.path: _plain_labels(node.to_dataset(inherit=False)) for node in nodes}
+    groups = {node.path: _as_written(node.to_dataset(inherit=False)) for node in nodes}
     if state:
         groups["chain_state"] = _state_group(state)
     manifest["arrays"], content = _lay_out(arrays, groups)
@@ -172,10 +175,11 @@ def write(path: PathLike, saved: Saved, draws: xr.DataTree | None) -> None:
     text = np.frombuffer(json.dumps(manifest).encode(), np.uint8)
     packed = np.frombuffer(content or bytes(_ALIGNMENT), np.uint8)
     groups["bayesfusion"] = xr.Dataset({"manifest": ("letter", text), "packed": ("byte", packed)})
+    # Text of a fixed length, since HDF5 can hang on reading a damaged one of any other.
     header = {
         "bayesfusion_format": FORMAT,
-        "bayesfusion_version": _version(),
-        "bayesfusion_digest": _digest(text, packed),
+        "bayesfusion_version": np.bytes_(_version()),
+        "bayesfusion_digest": np.bytes_(_digest(text, packed)),
     }
     groups["/"] = xr.Dataset(attrs=header)
     replace_file(target, netcdf_bytes(xr.DataTree.from_dict(groups)))

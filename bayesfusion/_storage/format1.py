@@ -7,6 +7,7 @@ __all__ = ['read_format1']
 
 # %% ../../nbs/storage/format1.ipynb #353082d4
 import hashlib
+import inspect
 import json
 import re
 import warnings
@@ -76,6 +77,8 @@ def _recipe(name: str, options: dict[str, Any], data: dict[str, Any]) -> Recipe:
     for estimator, implied in IMPLIED_OPTIONS.items():
         for kind in descendants(public_class(estimator)):
             if kind.__name__ == name:
+                if inspect.getfullargspec(kind).varkw:
+                    raise FileRefusedError(f"it lacks the options that {name} took as **keywords")
                 model = kind(**options)
                 inherited = {option: getattr(model, option) for option in implied}
                 return Recipe(estimator, inherited, data, Subclass(qualified_name(kind), options))
@@ -202,7 +205,7 @@ def _origin(seed: Any, streams: list[Any]) -> Origin:
     if seed is not None:
         return draw_origin(seed)
     words = np.concatenate([stream["state"]["state"] for stream in streams])
-    return draw_origin(int(hashlib.sha256(words.tobytes()).hexdigest(), 16))
+    return (int(hashlib.sha256(words.tobytes()).hexdigest(), 16),)
 
 
 def _chain(recipe: Recipe, nested: Any, stream: Any) -> Chain:
@@ -215,7 +218,12 @@ def _chain(recipe: Recipe, nested: Any, stream: Any) -> Chain:
 
 def _run(recipe: Recipe, fields: Mapping[str, Any], tree: xr.DataTree) -> Run:
     groups = [tree[name] for name in ("posterior", "sample_stats") if name in tree]
-    draws = {str(name): item.values for group in groups for name, item in group.data_vars.items()}
+    draws = {
+        str(name): item.values
+        for group in groups
+        for name, item in group.data_vars.items()
+        if item.dims[:2] == ("chain", "draw")  # the user may have added others
+    }
     run = Run(
         origin=_origin(recipe.options["random_state"], [chain[1] for chain in fields["chains"]]),
         chains=[_chain(recipe, nested, stream) for nested, stream in fields["chains"]],

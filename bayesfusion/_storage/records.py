@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['PathLike', 'Seed', 'NamedArrays', 'FREE_OPTIONS', 'Origin', 'Subclass', 'Recipe', 'snapshot', 'descendants',
-           'qualified_name', 'draw_origin', 'Chain', 'Run', 'name_state', 'restore_state', 'Saved']
+           'qualified_name', 'draw_origin', 'Chain', 'Run', 'has_known_origin', 'name_state', 'restore_state', 'Saved']
 
 # %% ../../nbs/storage/records.ipynb #9bd82217
 import copy
@@ -111,6 +111,11 @@ class Run(NamedTuple):
         return self._replace(
             pilot=_first(self.pilot, self.piloted), draws=_first(self.draws, self.stored)
         )
+
+
+def has_known_origin(run: Run) -> bool:
+    """If not, its origin is one number that was made up to stand for it."""
+    return len(run.origin) > 1
 
 
 def _first(draws: NamedArrays, count: int) -> NamedArrays:
