@@ -3,6 +3,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 WORKERS ?= 2
+BASE ?= HEAD
 
 BIN := $(VENV)/bin
 KATEX_VERSION := 0.16.11
@@ -23,7 +24,7 @@ export BAYESFUSION_DATA
 endif
 
 .PHONY: help demo test lint test-notebooks test-python test-bounds export lab docs check-docs
-.PHONY: outputs studies bench
+.PHONY: test-changed outputs studies bench
 .NOTPARALLEL:
 
 help: ## List the targets
@@ -33,6 +34,10 @@ demo: $(VENV)/.has-demo ## Find the change in the Nile's flow, and save nile.png
 	$(BIN)/python -m bayesfusion._demo
 
 test: lint test-notebooks test-python ## Run lint, test-notebooks and test-python
+
+test-changed: export $(VENV)/.has-test ## Export, and test only what the changes since BASE=HEAD can reach
+	$(BIN)/ruff check
+	$(ONE_THREAD) BAYESFUSION_STUDY=tiny $(BIN)/python tools/reach.py --base $(BASE) --workers $(WORKERS)
 
 lint: $(VENV)/.has-test ## Check that the package matches the notebooks; run ruff and mypy
 	$(BIN)/python tools/export.py --check

@@ -175,6 +175,7 @@ website:
           - data/factors.ipynb
           - data/covariates.ipynb
           - data/scaling.ipynb
+          - data/coordinates.ipynb
           - inference/chains.ipynb
           - inference/blas.ipynb
           - inference/diagnostics.ipynb

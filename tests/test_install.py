@@ -64,6 +64,12 @@ def modules(root):
     return {path.relative_to(root): path.read_bytes() for path in root.glob("bayesfusion/**/*.py")}
 
 
+def shipped_modules():
+    """All but those that serve only the checks and the studies."""
+    unshipped = {"_checks", "_studies"}
+    return {path: code for path, code in modules(ROOT).items() if not unshipped & set(path.parts)}
+
+
 @pytest.fixture(scope="module")
 def repository(tmp_path_factory):
     """A repository holding the working tree as it would be committed."""
@@ -96,7 +102,8 @@ def first_fit(from_wheel):
 
 
 def test_the_wheel_holds_the_package_and_nothing_else(from_wheel):
-    assert modules(from_wheel) == modules(ROOT)
+    assert modules(from_wheel) == shipped_modules()
+    assert len(shipped_modules()) < len(modules(ROOT))
     assert {path.name.split("-")[0] for path in from_wheel.iterdir()} == {"bayesfusion"}
 
 
@@ -123,7 +130,7 @@ def test_only_the_first_process_compiles_and_it_says_so(from_wheel, first_fit):
 @pytest.mark.usefixtures("first_fit")
 def test_an_install_from_git_fits_a_model(repository, from_wheel, tmp_path):
     target = install(f"git+{repository.as_uri()}", tmp_path / "site")
-    assert modules(target) == modules(ROOT)
+    assert modules(target) == shipped_modules()
     # The same source has the same machine code, so the wheel's cache saves a second compilation.
     for cached in from_wheel.rglob("*.nb[ic]"):
         copy = target / cached.relative_to(from_wheel)
