@@ -20,7 +20,8 @@ def main(path: Path = Path("nile.png")) -> None:
     data = nile.load_pandas().data.astype({"year": int})
     flow = data.set_index("year")["volume"].rename("flow (10⁸ m³)")
     fit = SignalFusion(random_state=0).fit(flow)
-    rows, table = list(fit.segments_.itertuples()), fit.summary()
+    rows = list(fit.segments_.itertuples())
+    table = fit.summary()
     print("The Nile's yearly flow at Aswan, 1871 to 1970")
     for old, new in zip(rows, rows[1:], strict=False):
         print(f"  Change in {new.start}: the mean goes from {old.mean:.0f} to {new.mean:.0f}")

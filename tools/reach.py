@@ -36,7 +36,7 @@ def code_of(path: Path) -> str:
     return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
 
 
-def imported(code: str, package: str = "") -> dict[str, str]:
+def imported(code: str, package: str = "bayesfusion") -> dict[str, str]:
     """The module that each imported name comes from, by that name in full."""
     found = {}
     for source, names, plain in IMPORT.findall(code):
@@ -64,7 +64,7 @@ class Project:
             name: imported(code, name.rpartition(".")[0]).keys() & sources.keys()
             for name, code in sources.items()
         }
-        front = imported(code_of(Path("bayesfusion/__init__.py")), "bayesfusion")
+        front = imported(code_of(Path("bayesfusion/__init__.py")))
         self.public = {
             name.rpartition(".")[2]: module
             for name, module in front.items()
@@ -83,7 +83,8 @@ class Project:
 
     def code_with_helpers(self, path: Path) -> str:
         code = code_of(path)
-        helpers = [file for file in files("tests/*.py") if file.stem in imported(code)]
+        names = imported(code)
+        helpers = [file for file in files("tests/*.py") if file.stem in names and file != path]
         return "\n".join([code, *map(self.code_with_helpers, helpers)])
 
     def used_by(self, code: str) -> set[str]:

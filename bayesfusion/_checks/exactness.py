@@ -72,7 +72,8 @@ def geweke(
 ) -> Verdict:
     """Test `sweep` by the drift in `statistics` over `steps` of new data and a sweep."""
     rng = np.random.default_rng(seed)
-    starts, ends = [], []
+    starts = []
+    ends = []
     for _ in range(replicates):
         unknowns = prior(rng)
         for step in range(steps):
@@ -81,7 +82,8 @@ def geweke(
                 starts.append(np.array(statistics(unknowns, data), dtype=float))
             unknowns = sweep(rng, unknowns, data)
         ends.append(np.array(statistics(unknowns, data), dtype=float))
-    first, last = np.array(starts), np.array(ends)
+    first = np.array(starts)
+    last = np.array(ends)
     drift = last - first
     error = drift.std(axis=0, ddof=1) / np.sqrt(replicates)
     return Verdict(drift.mean(axis=0) / np.maximum(error, 1e-12), _memory(first, last))

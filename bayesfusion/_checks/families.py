@@ -32,7 +32,8 @@ def _check_expansion(family: Family, eta: Floats) -> None:
     y = family.simulate(np.random.default_rng(1), eta, 1.0)
     expansion = family.expand(y, eta)
     for c, step in enumerate(STEP * np.eye(len(eta))[:, :, None]):
-        above, below = family.expand(y, eta + step), family.expand(y, eta - step)
+        above = family.expand(y, eta + step)
+        below = family.expand(y, eta - step)
         rise = family.log_density(y, eta + step, 1.0) - family.log_density(y, eta - step, 1.0)
         bend = (above.gradient - below.gradient) / (2 * STEP)
         np.testing.assert_allclose(below.loss - above.loss, rise.sum(), atol=1e-8)

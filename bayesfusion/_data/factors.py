@@ -144,7 +144,8 @@ def read_terms(
         if kind == "continuous":
             terms.append(Term(name, kind, pd.Index([""], dtype=object)))
             continue
-        levels, gaps = _levels(name, column, kind), missing_level and bool(column.isna().any())
+        levels = _levels(name, column, kind)
+        gaps = missing_level and bool(column.isna().any())
         _warn_of_slips(
             name, levels, name in chosen or isinstance(column.dtype, pd.CategoricalDtype)
         )
@@ -163,7 +164,8 @@ def _codes(term: Term, column: pd.Series, missing_level: bool, allow_unseen: boo
             f"Column {term.name!r} has missing (NaN) values in {gaps} row(s). Drop or fill them, "
             "or make them a level: missing='level'."
         )
-    known, names = {level: k for k, level in enumerate(term.levels)}, [*found.tolist(), MISSING]
+    known = {level: k for k, level in enumerate(term.levels)}
+    names = [*found.tolist(), MISSING]
     codes: NDArray[Any] = np.array([known.get(level, -1) for level in names])[positions]
     if (codes < 0).any() and not allow_unseen:
         level = names[positions[(codes < 0).argmax()]]

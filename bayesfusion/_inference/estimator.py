@@ -30,7 +30,7 @@ from bayesfusion._inference.chains import (
 )
 from .diagnostics import MAX_R_HAT, MIN_ESS, Draws, Health, health
 from .posterior import Coords, as_tree, summarise
-from .saving import Attempt, Keepable, Work
+from .saving import Attempt, FitRecord, Keepable
 from .._storage.checkpoints import Checkpoints
 from .._storage.records import FREE_OPTIONS, PathLike, Run, Seed, draw_origin
 
@@ -77,9 +77,15 @@ class BayesianEstimator(Keepable):
         max_memory: float,
         checkpoint: PathLike | None,
     ) -> None:
-        self.draws, self.warmup, self.chains, self.thin = draws, warmup, chains, thin
-        self.n_jobs, self.progress, self.random_state = n_jobs, progress, random_state
-        self.max_memory, self.checkpoint = max_memory, checkpoint
+        self.draws = draws
+        self.warmup = warmup
+        self.chains = chains
+        self.thin = thin
+        self.n_jobs = n_jobs
+        self.progress = progress
+        self.random_state = random_state
+        self.max_memory = max_memory
+        self.checkpoint = checkpoint
 
     def _run_chains(
         self, sampler: Sampler, schedule: Schedule, coords: Coords, tally: Tally | None, extra: int
@@ -113,7 +119,9 @@ class BayesianEstimator(Keepable):
         self.posterior_ = as_tree(run.draws, sampler.variables, coords)
         self.posterior_["observed_data"] = xr.DataTree(xr.Dataset({"y": observed}))
         self._health = health({str(k): run.draws[str(k)] for k in self.posterior_["posterior"]})
-        self._averages, self.thin_, self.converged_ = run.averages, run.thin, self._health.converged
+        self._averages = run.averages
+        self.thin_ = run.thin
+        self.converged_ = self._health.converged
         if run.seen < schedule.draws:
             message = f"Interrupted after {run.seen} of {schedule.draws} draws, which are kept."
             warnings.warn(f"{message} Call resume() to go on.", stacklevel=user_stacklevel())
@@ -148,8 +156,9 @@ class BayesianEstimator(Keepable):
         names = [check_choice("var_names", name, known) for name in names]
         return pd.concat([summarise(group[name], prob) for name in names])
 
-    def _work_to_resume(self, extending: bool) -> Work:
-        finished, unfinished = self._finished, self._unfinished
+    def _work_to_resume(self, extending: bool) -> FitRecord:
+        finished = self._finished
+        unfinished = self._unfinished
         if finished is None or unfinished is None:
             if (work := finished or unfinished) is None:
                 name = type(self).__name__
@@ -196,7 +205,8 @@ class BayesianEstimator(Keepable):
         raise NotImplementedError
 
     def _chain_report(self) -> str:
-        sizes, found = self.posterior_["posterior"].sizes, self._health
+        sizes = self.posterior_["posterior"].sizes
+        found = self._health
         return (
             f"{'Converged' if self.converged_ else 'NOT CONVERGED'}: {sizes['chain']} chains of "
             f"{sizes['draw']} draws, thinned by {self.thin_}; worst R-hat {found.r_hat:.3f}, "

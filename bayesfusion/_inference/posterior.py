@@ -78,7 +78,8 @@ def _as_text(labels: pd.Index) -> Sequence[str]:
 
 def summarise(variable: xr.DataArray, prob: float) -> pd.DataFrame:
     """One row for each element of a variable, named like `mean[1899]`."""
-    draws, name = columns(variable.values), variable.name
+    draws = columns(variable.values)
+    name = variable.name
     labels = product(*(_as_text(own_labels(variable, dim)) for dim in variable.dims[2:]))
     lower, upper = interval(draws, prob)
     table = {

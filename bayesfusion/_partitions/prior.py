@@ -14,7 +14,8 @@ from .._numerics.compile import Floats
 # %% ../../nbs/partitions/prior.ipynb #701f1a3f
 def log_weights(m: int, c: float, components: int | None) -> Floats:
     """The part of the log prior that depends on K = 1, ..., m; no `components` means no graph."""
-    k, least = np.arange(1.0, m + 1), components or 1
+    k = np.arange(1.0, m + 1)
+    least = components or 1
     ways = gammaln(m - least + 1) - gammaln(np.maximum(k - least, 0) + 1) - gammaln(m - k + 1)
     lists = 0.0 if components else gammaln(m + 1) - gammaln(k + 1)
     return np.asarray(k * np.log1p(-c) - ways - lists)

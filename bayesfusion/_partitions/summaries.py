@@ -30,10 +30,13 @@ def coclustering(label_draws: NDArray[Any]) -> Floats:
 @kernel
 def _shared_pairs(c: Ints, order: Ints, d: Ints) -> int:
     """S(c, d) for labels in 0, ..., n - 1, given the `order` that sorts `c`."""
-    cell, row, total = np.zeros(len(c), np.int64), np.full(len(c), -1), 0
+    cell = np.zeros(len(c), np.int64)
+    row = np.full(len(c), -1)
+    total = 0
     for i in order:
         if row[d[i]] != c[i]:
-            row[d[i]], cell[d[i]] = c[i], 0
+            row[d[i]] = c[i]
+            cell[d[i]] = 0
         total += 2 * cell[d[i]] + 1
         cell[d[i]] += 1
     return total

@@ -124,7 +124,8 @@ class Checkpoints:
         else:
             draws = self.label(run.draws) if run.stored else None
         write(self.path, Saved(self.recipe, {}, run, results, is_checkpoint=True), draws)
-        self.signature, self.stage = _signature(self.path), stage
+        self.signature = _signature(self.path)
+        self.stage = stage
 
     def write(self, run: Run, results: dict[str, Any] | None = None) -> None:
         began = time.monotonic()

@@ -22,13 +22,15 @@ from .records import FREE_OPTIONS, Recipe
 def _same_elements(first: Any, second: Any) -> bool:
     if first.shape != second.shape:
         return False
-    first, second = np.asarray(first), np.asarray(second)
+    first = np.asarray(first)
+    second = np.asarray(second)
     kinds = {first.dtype.kind, second.dtype.kind}
     if kinds <= set("iuf") or kinds in ({"b"}, {"M"}, {"m"}):
         return bool(np.array_equal(first, second, equal_nan=True))
     if "b" in kinds and kinds & set("iuf"):
         return False
-    first, second = first.astype(object), second.astype(object)
+    first = first.astype(object)
+    second = second.astype(object)
     present = ~pd.isna(first)
     if not np.array_equal(present, ~pd.isna(second)):
         return False
@@ -87,7 +89,8 @@ def _binding(recipe: Recipe) -> dict[str, Any]:
 
 def differences(first: Recipe, second: Recipe) -> list[str]:
     """The names of the data and the options in which two recipes differ, if a draw can tell."""
-    ours, theirs = as_stored(_binding(first)), as_stored(_binding(second))
+    ours = as_stored(_binding(first))
+    theirs = as_stored(_binding(second))
     if first.estimator != second.estimator:
         return ["estimator"]
     return [name for name in ours | theirs if not same_value(ours.get(name), theirs.get(name))]

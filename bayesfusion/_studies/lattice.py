@@ -19,7 +19,8 @@ def correlation(side: int, theta: float) -> Floats:
 
 def simulate(seed: int, image: Floats, n: int, theta: float, snr: float) -> tuple[Floats, Floats]:
     """X and y for a square `image` of coefficients."""
-    rng, root = np.random.default_rng(seed), np.linalg.cholesky(correlation(len(image), theta))
+    rng = np.random.default_rng(seed)
+    root = np.linalg.cholesky(correlation(len(image), theta))
     x = (root @ rng.normal(size=(n, *image.shape)) @ root.T).reshape(n, -1)
     x -= x.mean(axis=0)
     x /= np.linalg.norm(x, axis=0)
@@ -37,5 +38,6 @@ def regions(image: Floats) -> Ints:
 
 def mspe(estimate: Floats, image: Floats, theta: float) -> float:
     """The expected squared error in predicting the mean of a new, unscaled row."""
-    error, s = estimate.reshape(image.shape) - image, correlation(len(image), theta)
+    error = estimate.reshape(image.shape) - image
+    s = correlation(len(image), theta)
     return float((error * (s @ error @ s)).sum())
