@@ -112,6 +112,10 @@ website:
           - models/structured/problem.ipynb
           - models/structured/sampler.ipynb
           - models/structured/em.ipynb
+          - numerics/envelope.ipynb
+          - models/structured/newton.ipynb
+          - models/structured/objective.ipynb
+          - models/structured/freedom.ipynb
           - models/structured/path.ipynb
           - models/structured/solve.ipynb
           - models/structured/estimator.ipynb

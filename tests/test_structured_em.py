@@ -8,13 +8,18 @@ import pytest
 from scipy import sparse
 from scipy.linalg import null_space
 
+from bayesfusion._checks.em import em_step
 from bayesfusion._graphs.structures import as_penalty
-from bayesfusion._models.structured.em import em_step
+from bayesfusion._likelihoods.binomial import Binomial
+from bayesfusion._likelihoods.gaussian import Gaussian
+from bayesfusion._likelihoods.interface import Expansion, Family
+from bayesfusion._likelihoods.multinomial import Multinomial
 from bayesfusion._models.structured.path import mode_path
 
 P = 13
 EYE = np.eye(P)[1:]  # column 0 is a free intercept
 NAMES = ["lasso", "chain", "lattice", "pairs", "trend", "group", "overlap", "matrix", "mixed"]
+FAMILY_OF_CLASSES = {0: Gaussian(), 2: Binomial(), 3: Multinomial()}
 
 
 def structure(name, rng):
@@ -46,7 +51,9 @@ def simulate(rng, n, classes, density=1.0):
 
 def fit(x, y, classes, penalty, ridge=None, lambdas=None):
     ridge = np.zeros(x.shape[1]) if ridge is None else ridge
-    return mode_path(x, y, classes, penalty, ridge, null_space(penalty.rows.toarray()), lambdas)
+    null = null_space(penalty.rows.toarray())
+    k = max(1, classes - 1)
+    return mode_path(x, y, FAMILY_OF_CLASSES[classes], k, penalty, ridge, null, lambdas)
 
 
 def convex(x, y, classes, penalty, ridge, lam):
@@ -107,7 +114,11 @@ def test_modes_are_fixed_points_of_plain_em(classes):
     x, y = simulate(rng, 90, classes)
     path = fit(x, y, classes, penalty := structure("mixed", rng))
     for lam, coef in zip(path.lambdas[::5], path.coef[::5], strict=True):
-        np.testing.assert_allclose(em_step(x, y, classes, penalty, lam, coef), coef, atol=1e-7)
+        step = em_step(x, y, penalty, lam, coef, logistic=classes > 0)
+        np.testing.assert_allclose(step, coef, atol=1e-7)
+    lam = path.lambdas[20]
+    step = em_step(x, y, penalty, 2 * lam, path.coef[20], logistic=classes > 0)
+    assert np.abs(step - path.coef[20]).max() > 1e-3  # it does move what is not a mode
 
 
 @pytest.mark.parametrize("name", ["pairs", "trend", "overlap", "mixed"])
@@ -136,7 +147,9 @@ def test_scores_avoid_saturation_on_a_shuffled_signal():
     order, truth = rng.permutation(300), np.repeat([0.0, 3.0, -1.0], 100)
     penalty = as_penalty(np.diff(np.eye(300), axis=0)[:, order])
     y = (truth + rng.normal(size=300))[order]
-    path = mode_path(sparse.eye_array(300), y, 0, penalty, np.zeros(300), np.ones((300, 1)))
+    path = mode_path(
+        sparse.eye_array(300), y, Gaussian(), 1, penalty, np.zeros(300), np.ones((300, 1))
+    )
     np.testing.assert_array_equal(path.df, [len(np.unique(coef)) for coef in path.coef])
     for score in (path.aic, path.bic):
         assert 3 <= path.df[score.argmin()] < 60
@@ -157,7 +170,64 @@ def test_degenerate_problems():
     assert path.converged.all()
     assert list(path.df) == [2, P]
     np.testing.assert_allclose(path.coef[1, 0], least, atol=1e-8)
-    path = mode_path(x, y, 0, as_penalty(None, p=P), np.zeros(P), np.eye(P))
+    path = mode_path(x, y, Gaussian(), 1, as_penalty(None, p=P), np.zeros(P), np.eye(P))
     np.testing.assert_allclose(path.coef[0, 0], least)
     with pytest.raises(ValueError, match="lambdas"):
         fit(x, y, 0, penalty, lambdas=np.array([-1.0]))
+
+
+class OnlyExpands(Family):
+    """A family that the search has never heard of, with nothing but flags and `expand`."""
+
+    is_augmented = True
+    read = kernel_data = log_density = simulate = None
+
+
+class Poisson(OnlyExpands):
+    """No noise, and a loss that is negative for large counts."""
+
+    has_noise = False
+
+    def expand(self, y, eta):
+        mean = np.exp(eta)
+        return Expansion(np.sum(mean - y * eta), mean - y, mean[None])
+
+
+class Student(OnlyExpands):
+    """Noise with 4 degrees of freedom: not convex, and not zero at a perfect fit."""
+
+    has_noise = True
+
+    def expand(self, y, eta):
+        r = eta - y
+        spread = 4 + r**2
+        curvature = 5 * (4 - r**2) / spread**2
+        return Expansion(2.5 * np.log(spread).sum(), 5 * r / spread, curvature[None])
+
+
+@pytest.mark.parametrize("family", [Poisson(), Student()], ids=["poisson", "student"])
+def test_a_new_family_needs_only_expand(family):
+    rng = np.random.default_rng(7)
+    x, signal = simulate(rng, 90, 0)
+    if family.has_noise:
+        y = signal + rng.standard_t(2, 90)
+    else:
+        y = rng.poisson(np.exp(2 + signal / 3)).astype(float)
+    path = mode_path(x, y, family, 1, as_penalty(EYE), np.zeros(P), np.eye(P)[:, :1])
+    assert path.converged.all()
+    assert path.df[0] == 1
+    assert path.df[-1] > 10
+
+    for lam, (beta,) in zip(path.lambdas, path.coef, strict=True):  # the lasso's conditions
+        score = -x.T @ family.expand(y, (x @ beta)[None]).gradient[0]
+        wanted = lam * np.r_[0, np.sign(beta[1:])]
+        np.testing.assert_allclose(score[beta != 0], wanted[beta != 0], atol=1e-3)
+        assert (np.abs(score[beta == 0]) <= lam + 1e-3).all()
+
+    eta = path.coef[:, 0] @ x.T
+    if family.has_noise:
+        deviance = 5 * np.log1p((y - eta) ** 2 / 4).sum(axis=1)
+        aic = 90 * np.log(deviance / 90) + 2 * 90 * (path.df + 1) / (88 - path.df)
+    else:
+        aic = 2 * (np.exp(eta) - y * eta).sum(axis=1) + 2 * path.df
+    np.testing.assert_allclose(path.aic, aic)
