@@ -43,7 +43,10 @@ website:
           - graphs/enumeration.ipynb
           - priors/structured.ipynb
           - priors/propriety.ipynb
+          - graphs/null_space.ipynb
           - priors/poles.ipynb
+          - graphs/densest.ipynb
+          - graphs/submodular.ipynb
           - priors/relatives.ipynb
           - priors/mixtures.ipynb
           - priors/marginals.ipynb

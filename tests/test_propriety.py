@@ -8,10 +8,14 @@ from scipy import linalg, sparse
 from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components
 
+from bayesfusion._graphs.densest import densest
+from bayesfusion._graphs.null_space import null_space
 from bayesfusion._graphs.structures import as_penalty
+from bayesfusion._likelihoods.gaussian import Gaussian
+from bayesfusion._likelihoods.multinomial import Multinomial
 from bayesfusion._priors.families import NEG, DirichletLaplace, Horseshoe, Laplace, StudentT
-from bayesfusion._priors.poles import check_poles, densest, pole_orders
-from bayesfusion._priors.propriety import check_posterior, null_space
+from bayesfusion._priors.poles import check_poles, pole_orders
+from bayesfusion._priors.propriety import check_posterior
 
 
 def trend(p, order):
@@ -32,9 +36,15 @@ def all_pairs(n):
 
 
 def check(x, y, classes, D=None, proper=()):
+    """`classes` is 0 for a Gaussian outcome."""
     p = x.shape[1]
     null = null_space(as_penalty(D, None, p))
-    check_posterior(x, y, classes, null, np.isin(np.arange(p), proper))
+    family = Multinomial() if classes else Gaussian()
+
+    def escape_direction(z):
+        return family.escape_direction(z, y, max(1, classes - 1))
+
+    check_posterior(x, null, np.isin(np.arange(p), proper), family.has_noise, escape_direction)
 
 
 def refused(function, *args):
