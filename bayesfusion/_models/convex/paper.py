@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.special import softmax
 
 from ..._data.options import check_count
+from ..._graphs.densest import densest
 from ..._inference.chains import Variable
 from ..._inference.diagnostics import Draws
 from .gibbs import MAX_PRECISION, Model, State, edge_squares, sweep
@@ -21,7 +22,6 @@ from ..._numerics.compile import Bools, Floats, Ints, Rng
 from ..._numerics.sparse import Dense, analyse, locate
 from ..._partitions.summaries import spaced
 from ..._priors.families import DirichletLaplace, Prior, as_prior, mixture, with_tail
-from ..._priors.poles import densest
 
 # %% ../../../nbs/models/convex/paper.ipynb #e7148955
 def check_proper(prior: Prior, edges: Ints, n: int, p: int) -> None:

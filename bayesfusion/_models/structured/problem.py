@@ -13,10 +13,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from ..._graphs.null_space import null_space
 from ..._graphs.structures import Penalty
 from ..._likelihoods.interface import Response
 from ..._numerics.compile import Bools, Floats
-from ..._priors.propriety import check_posterior, null_space
+from ..._priors.propriety import check_posterior
 
 # %% ../../../nbs/models/structured/problem.ipynb #e830ea69
 class Problem(NamedTuple):
