@@ -43,7 +43,10 @@ website:
           - graphs/enumeration.ipynb
           - priors/structured.ipynb
           - priors/propriety.ipynb
+          - graphs/null_space.ipynb
           - priors/poles.ipynb
+          - graphs/densest.ipynb
+          - graphs/submodular.ipynb
           - priors/relatives.ipynb
           - priors/mixtures.ipynb
           - priors/marginals.ipynb
@@ -112,6 +115,10 @@ website:
           - models/structured/problem.ipynb
           - models/structured/sampler.ipynb
           - models/structured/em.ipynb
+          - numerics/envelope.ipynb
+          - models/structured/newton.ipynb
+          - models/structured/objective.ipynb
+          - models/structured/freedom.ipynb
           - models/structured/path.ipynb
           - models/structured/solve.ipynb
           - models/structured/estimator.ipynb
