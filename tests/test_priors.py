@@ -9,18 +9,30 @@ import pytest
 from scipy import special, stats
 from sklearn.base import clone
 
+import bayesfusion as bf
+from bayesfusion._checks.exactness import MEMORY_LIMIT
 from bayesfusion._priors.families import (
+    _FAMILIES,
     NEG,
     DirichletLaplace,
     Horseshoe,
     Laplace,
+    Prior,
     StudentT,
     as_prior,
     mixture,
     tail_quantile,
     with_tail,
 )
-from bayesfusion._priors.mixtures import draw_variance, log_mixing_density, update_variance
+from bayesfusion._priors.mixtures import (
+    Mixture,
+    _phi_given_difference,
+    draw_variance,
+    log_mixing_density,
+    update_variance,
+)
+from bayesfusion._priors.poles import pole_orders
+from bayesfusion._storage.options import IMPLIED_OPTIONS
 
 PRIORS = [
     StudentT(4, 0.3),
@@ -35,26 +47,91 @@ PRIORS = [
     DirichletLaplace(2, 3),
     DirichletLaplace(400, 3),
 ]
-LEVEL = 1e-4  # some sixty comparisons share a false alarm rate below 1%
+FAMILIES = [family for family in Prior.__subclasses__() if family.__module__ == Prior.__module__]
+SCALE = 0.3  # priors of this scale also meet quadrature, whose grids are laid out for it
+LEVEL = 1e-4  # some ninety comparisons share a false alarm rate below 1%
 each_prior = pytest.mark.parametrize("prior", PRIORS, ids=repr)
+each_ordinary_prior = pytest.mark.parametrize(
+    "prior", [p for p in PRIORS if p.scale == SCALE], ids=repr
+)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_family_is_listed_everywhere(family):
+    name = family.__name__
+    assert family in _FAMILIES.values(), f"Give {name} a name in _FAMILIES, in priors/families."
+    assert name in bf.__all__, f"Import {name} in nbs/index.ipynb, and add it to _all_."
+    options = {field.name for field in dataclasses.fields(family)}
+    assert set(IMPLIED_OPTIONS.get(name, ())) == options, (
+        f"List {name} and its fields in IMPLIED_OPTIONS, in storage/options."
+    )
+    assert any(type(prior) is family and prior.scale == SCALE for prior in PRIORS), (
+        f"Add {name}(scale={SCALE}) to PRIORS in this file."
+    )
+
+
+def test_no_two_families_share_a_kind():
+    kinds = {family.__name__: mixture(family(scale=1.0)).kind for family in FAMILIES}
+    assert len(set(kinds.values())) == len(kinds), f"Each needs its own number: {kinds}"
+
+
+def test_a_kind_without_a_branch_is_refused():
+    rng, law = np.random.default_rng(0), Mixture(-1, 1.0, 1.0)
+    with pytest.raises(NotImplementedError, match="update_variance has no branch"):
+        update_variance(rng, law, 1.0, 1.0, 1)
+    with pytest.raises(NotImplementedError, match="draw_variance has no branch"):
+        draw_variance(rng, law)
+    with pytest.raises(NotImplementedError, match="log_mixing_density has no branch"):
+        log_mixing_density(law, 1.0, 0.0)
 
 
 def assert_marginal(prior, v, rng):
     x = np.abs(rng.normal(0, np.sqrt(v)))
-    assert stats.kstest(prior.tail(x), "uniform").pvalue > LEVEL
+    assert stats.kstest(prior.tail(x), "uniform").pvalue > LEVEL, "wrong marginal"
+
+
+def assert_joint(update, prior, dim):
+    """Alternate x given v with `update`: the pair must keep its law, and v must move."""
+    rng, law = np.random.default_rng(dim), mixture(prior)
+    start = np.array([draw_variance(rng, law) for _ in range(2000)])
+    assert_marginal(prior, start, rng)
+    v = start
+    for _ in range(5):
+        squares = v * rng.chisquare(dim, v.size)
+        pairs = zip(v, squares, strict=True)
+        v = np.array([update(rng, law, old, square, dim) for old, square in pairs])
+    assert (v != start).all(), "stands still"
+    assert stats.spearmanr(start, v).statistic < MEMORY_LIMIT, "stands still"
+    assert_marginal(prior, v, rng)
+    assert stats.kstest(squares / v, stats.chi2(dim).cdf).pvalue > LEVEL, "does not fit x"
 
 
 @each_prior
 @pytest.mark.parametrize("dim", [1, 3])
 def test_joint_distribution(prior, dim):
-    rng, law = np.random.default_rng(dim), mixture(prior)
-    start = v = np.array([draw_variance(rng, law) for _ in range(2000)])
-    assert_marginal(prior, v, rng)
-    for _ in range(5):
-        pairs = zip(v, v * rng.chisquare(dim, v.size), strict=True)
-        v = np.array([update_variance(rng, law, old, square, dim) for old, square in pairs])
-    assert (v != start).all()
-    assert_marginal(prior, v, rng)
+    assert_joint(update_variance, prior, dim)
+
+
+@pytest.mark.parametrize(
+    ("update", "symptom"),
+    [
+        (lambda rng, law, v, square, dim: v * (1 + 1e-9), "stands still"),
+        (lambda rng, law, v, square, dim: draw_variance(rng, law), "does not fit x"),
+        (lambda rng, law, v, q, dim: update_variance(rng, law, v, q, dim + 1), "wrong marginal"),
+    ],
+)
+def test_joint_distribution_refuses_a_faulty_update(update, symptom):
+    with pytest.raises(AssertionError, match=symptom):
+        assert_joint(update, NEG(1, SCALE), 1)
+
+
+@pytest.mark.parametrize("alpha", [0.05, 0.5, 1.0, 6.0])
+@pytest.mark.parametrize("b", [0.01, 5.0])
+def test_the_dirichlet_laplace_scale_is_generalised_inverse_gaussian(alpha, b):
+    rng = np.random.default_rng(0)
+    exact = stats.geninvgauss(alpha - 1, b**0.5, scale=b**0.5).rvs(10_000, random_state=rng)
+    draws = [_phi_given_difference(rng, alpha, b) for _ in exact]
+    assert stats.ks_2samp(draws, exact).pvalue > 1e-3
 
 
 def mixing_density(prior, t):
@@ -67,7 +144,7 @@ def mixing_density(prior, t):
     return np.exp([log_mixing_density(law, np.exp(log_v), log_v) for log_v in t])
 
 
-@pytest.mark.parametrize("prior", [p for p in PRIORS if p.scale == 0.3], ids=repr)
+@each_ordinary_prior
 @pytest.mark.parametrize(("square", "dim"), [(0.02, 1), (9.0, 1), (0.5, 3), (30.0, 40)])
 def test_conditional_against_quadrature(prior, square, dim):
     rng, law, t = np.random.default_rng(0), mixture(prior), np.arange(-20, 30, 0.02)
@@ -79,12 +156,22 @@ def test_conditional_against_quadrature(prior, square, dim):
     assert stats.kstest(np.interp(np.log(chain[50::8]), t, cdf), "uniform").pvalue > LEVEL
 
 
-@pytest.mark.parametrize("prior", [p for p in PRIORS if p.scale == 0.3], ids=repr)
+@each_ordinary_prior
 def test_mixing_density_gives_the_marginal(prior):
     t, x = np.arange(-45, 60, 0.1), np.array([0.01, 0.3, 2.0, 10.0])
     mass = mixing_density(prior, t)
     density = stats.norm.pdf(x[:, None], scale=np.exp(t / 2)) @ mass / mass.sum()
     np.testing.assert_allclose(np.exp(prior.logpdf(x)), density, rtol=1e-4)
+
+
+@each_ordinary_prior
+def test_pole_rank_is_twice_the_slope_of_the_mixing_density(prior):
+    low, high = mixing_density(prior, np.array([-21.0, -20.0]))
+    no_pole = isinstance(prior, Laplace) or low == 0  # a scalar norm, or no mass near zero
+    c = np.inf if no_pole else 2 * np.log(high / low)
+    assert prior._pole_rank() == pytest.approx(c, abs=0.01)
+    ranks = np.array([1, 2, 5])
+    np.testing.assert_allclose(pole_orders(prior, ranks), np.maximum(ranks - c, 0), atol=0.01)
 
 
 @each_prior
@@ -143,7 +230,7 @@ def test_priors_are_values(prior):
         prior.scale = 1.0
 
 
-@pytest.mark.parametrize("family", [StudentT, Laplace, Horseshoe, NEG, DirichletLaplace])
+@pytest.mark.parametrize("family", FAMILIES)
 def test_bad_hyperparameters_are_named(family):
     for field in dataclasses.fields(family):
         for value in (0, -1.0, np.nan, np.inf):

@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 from bayesfusion._numerics.variates import (
-    between_walls,
+    centred_log_gig,
     generalized_inverse_gaussian,
     inverse_gamma,
     inverse_gaussian,
@@ -23,7 +23,7 @@ ORDINARY = [
     (truncated_exponential, (1.0, 1.0)),
     (inverse_gamma, (0.5, 1.0)),
     (inverse_gamma, (2.0, 1.0)),
-    (between_walls, (0.0, 0.0, 2.0)),
+    (centred_log_gig, (0.0, 0.0, 2.0)),
 ]
 
 
@@ -62,6 +62,12 @@ def test_inverse_gaussian(mean, shape):
 def test_generalized_inverse_gaussian(p, a, b):
     t = np.log(sample(generalized_inverse_gaussian, p, a, b))
     assert_follows(t, lambda t: p * t - (np.exp(np.log(a) + t) + np.exp(np.log(b) - t)) / 2)
+
+
+@pytest.mark.parametrize(("a", "b"), [(1.0, 1.0), (0.01, 5.0), (200.0, 1e-6)])
+def test_centred_log_gig_with_a_steeper_left_side(a, b):
+    s = sample(centred_log_gig, np.log(a), np.log(b), 2.0)
+    assert_follows(s, lambda s: -a * (np.expm1(s) - s) - b * (np.expm1(-2 * s) + 2 * s))
 
 
 def test_generalized_inverse_gaussian_moments():

@@ -16,10 +16,14 @@ from .compile import Floats, fast_kernel, kernel
 def _rotate_in(low: Floats, x: Floats, start: int, k: int) -> None:
     for j in range(start, k):
         r = math.hypot(low[j, j], x[j])
-        c, s = low[j, j] / r, x[j] / r
+        c = low[j, j] / r
+        s = x[j] / r
         low[j, j] = r
         for i in range(j + 1, k):
-            low[i, j], x[i] = c * low[i, j] + s * x[i], c * x[i] - s * low[i, j]
+            l_ij = low[i, j]
+            x_i = x[i]
+            low[i, j] = c * l_ij + s * x_i
+            x[i] = c * x_i - s * l_ij
 
 
 @kernel
@@ -34,19 +38,25 @@ def downdate(low: Floats, x: Floats, k: int) -> bool:
 
     Return False, leaving the factor as it was, if A - x x' is not positive definite.
     """
-    solve_lower(low, x, k)
-    slack = 1.0
+    solve_lower(low, x, k)  # gives p
+    rho_squared = 1.0
     for j in range(k):
-        slack -= x[j] * x[j]
-    if not slack > 0.0:
+        rho_squared -= x[j] * x[j]
+    if not rho_squared > 0.0:
         return False
-    rho = math.sqrt(slack)
+    rho = math.sqrt(rho_squared)
     for j in range(k - 1, -1, -1):
-        r = math.sqrt(rho * rho + x[j] * x[j])
-        c, s = rho / r, x[j] / r
-        rho, x[j] = r, 0.0
+        p_j = x[j]
+        r = math.sqrt(rho * rho + p_j * p_j)
+        c = rho / r
+        s = p_j / r
+        rho = r
+        x[j] = 0.0  # x[j:] is the extra column, and x[:j] what is left of p
         for i in range(j, k):
-            low[i, j], x[i] = c * low[i, j] - s * x[i], s * low[i, j] + c * x[i]
+            l_ij = low[i, j]
+            x_i = x[i]
+            low[i, j] = c * l_ij - s * x_i
+            x[i] = s * l_ij + c * x_i
     return True
 
 # %% ../../nbs/numerics/cholesky_updates.ipynb #5a1ad440
