@@ -186,6 +186,7 @@ website:
           - plots/canvas.ipynb
           - plots/series.ipynb
           - plots/graph.ipynb
+          - plots/layout.ipynb
       - section: Storage
         contents:
           - storage/format.ipynb

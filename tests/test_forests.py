@@ -41,8 +41,22 @@ def test_minimum_forest_has_its_known_law():
     for _ in range(24_000):
         redraw_minimum(rng, graph.adjacency, graph.adjacency.component, parent)
         seen[edges_of(parent)] += 1
+    assert len(seen) == 8
     expected = [3200 if (0, 2) in forest else 2800 for forest in seen]
     assert stats.chisquare(list(seen.values()), expected).pvalue > 1e-4
+
+
+def test_minimum_forest_is_random_within_and_between_clusters():
+    """Two triangles have three trees each, and any of three edges may join them."""
+    graph = graph_of(6, [(0, 1), (1, 2), (0, 2), (3, 4), (4, 5), (3, 5), (0, 3), (1, 4), (2, 5)])
+    label = np.array([0, 0, 0, 1, 1, 1])
+    rng, parent, seen = np.random.default_rng(0), np.empty(6, np.int64), Counter()
+    for _ in range(5000):
+        redraw_minimum(rng, graph.adjacency, label, parent)
+        seen[edges_of(parent)] += 1
+    fits = {f for f in spanning_forests(graph) if sum(label[i] != label[j] for i, j in f) == 1}
+    assert set(seen) == fits
+    assert stats.chisquare(list(seen.values())).pvalue > 1e-4
 
 
 @pytest.mark.parametrize("uniform", [True, False])

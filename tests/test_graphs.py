@@ -8,7 +8,8 @@ from scipy import sparse
 
 from bayesfusion._graphs.adjacency import as_graph, node_order
 from bayesfusion._graphs.builders import chain_graph, knn_graph, lattice_graph
-from bayesfusion._plots.graph import layout, plot_on_graph
+from bayesfusion._plots.graph import plot_on_graph
+from bayesfusion._plots.layout import layout
 
 FRAME = pd.DataFrame(chain_graph(3).toarray(), index=list("bca"), columns=list("bca"))
 

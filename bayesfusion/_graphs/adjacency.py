@@ -42,24 +42,29 @@ class Graph(NamedTuple):
 # %% ../../nbs/graphs/adjacency.ipynb #03379d83
 def from_arcs(tail: Ints, head: Ints, nodes: pd.Index, name: str, remedy: str) -> Graph:
     """The graph with these arcs, each of which needs its reverse. `remedy` says how to get it."""
-    p, keep = len(nodes), tail != head
+    p = len(nodes)
     if p == 0:
         raise ValueError(f"{name} is empty: it needs at least one vertex.")
+    keep = tail != head
     arcs = sparse.csr_array((np.ones(keep.sum()), (tail[keep], head[keep])), shape=(p, p))
     arcs.sum_duplicates()
     arcs.data[:] = 1.0
-    if (lone := (arcs > arcs.T).tocoo()).nnz:
-        i, j = nodes[[lone.row[0], lone.col[0]]].tolist()
+    one_way = (arcs > arcs.T).tocoo()
+    if one_way.nnz:
+        i, j = nodes[[one_way.row[0], one_way.col[0]]].tolist()
         raise ValueError(
             f"{name} is not symmetric: {i!r} is linked to {j!r}, but {j!r} is not linked to {i!r} "
-            f"({lone.nnz} such pair(s)). To link both ways, pass {remedy}."
+            f"({one_way.nnz} such pair(s)). To link both ways, pass {remedy}."
         )
-    component = connected_components(arcs, directed=False)[1]
-    start, neighbour = arcs.indptr.astype(np.uint32), arcs.indices.astype(np.uint32)
-    adjacency = Adjacency(start, neighbour, component.astype(np.int64))
+    _, component = connected_components(arcs, directed=False)
+    adjacency = Adjacency(
+        start=arcs.indptr.astype(np.uint32),
+        neighbour=arcs.indices.astype(np.uint32),
+        component=component.astype(np.int64),
+    )
     pairs = np.column_stack([np.repeat(np.arange(p), np.diff(arcs.indptr)), arcs.indices])
     edges = pairs[pairs[:, 0] < pairs[:, 1]].astype(np.int64)
-    return Graph(adjacency, nodes, edges, nodes.tolist() != list(range(p)))
+    return Graph(adjacency, nodes, edges, named=nodes.tolist() != list(range(p)))
 
 # %% ../../nbs/graphs/adjacency.ipynb #0951663e
 def _from_matrix(matrix: Any, nodes: pd.Index | None, name: str, remedy: str) -> Graph:
@@ -70,14 +75,17 @@ def _from_matrix(matrix: Any, nodes: pd.Index | None, name: str, remedy: str) ->
     nodes = pd.RangeIndex(matrix.shape[0]) if nodes is None else nodes
     if sparse.issparse(matrix):
         entries = matrix.tocoo()
-        row, col, weight = entries.row, entries.col, entries.data
+        row = entries.row
+        col = entries.col
+        weight = entries.data
     else:
         row, col = np.nonzero(matrix)
         weight = matrix[row, col]
     faults = {"NaN": np.isnan(weight), "infinite": np.isinf(weight), "negative": weight < 0}
     for what, found in faults.items():
         if found.any():
-            i, j = nodes[[row[found.argmax()], col[found.argmax()]]].tolist()
+            first = found.argmax()
+            i, j = nodes[[row[first], col[first]]].tolist()
             raise ValueError(
                 f"{name} has {found.sum()} {what} value(s), the first at ({i!r}, {j!r}). "
                 "An adjacency matrix is positive for neighbours and 0 elsewhere."
@@ -108,21 +116,30 @@ def _dense(values: Any, name: str) -> Any:
     return np.where(values.mask, np.nan, array) if np.ma.is_masked(values) else array
 
 # %% ../../nbs/graphs/adjacency.ipynb #673a8c15
+def _column_order(rows: pd.Index, columns: pd.Index) -> Any:
+    """Where each row's label stands among the columns, as it is or as text; None if nowhere."""
+    for across, down in (columns, rows), (columns.map(str), rows.map(str)):
+        if set(across) == set(down) and across.is_unique:
+            return across.get_indexer(down)
+    return None
+
+
 def _from_frame(frame: pd.DataFrame, name: str) -> Graph:
-    rows, columns = frame.index.to_flat_index(), frame.columns.to_flat_index()
+    rows = frame.index.to_flat_index()
+    columns = frame.columns.to_flat_index()
     matrix = _dense(frame.to_numpy(), name)
+    nodes = rows
     if len(rows) == len(columns):
         if rows.has_duplicates or columns.has_duplicates:
             raise ValueError(f"{name} has duplicate row or column labels.")
-        for across, down in (columns, rows), (columns.map(str), rows.map(str)):
-            if set(across) == set(down) and across.is_unique:
-                matrix = matrix[:, across.get_indexer(down)]
-                break
-        else:
-            if not (_is_default(rows) or _is_default(columns)):
-                raise ValueError(f"{name} must have the same labels on its rows and its columns.")
-            rows = columns if _is_default(rows) else rows
-    return _from_matrix(matrix, rows, name, f"{name} + {name}.T")
+        order = _column_order(rows, columns)
+        if order is not None:
+            matrix = matrix[:, order]
+        elif _is_default(rows):
+            nodes = columns
+        elif not _is_default(columns):
+            raise ValueError(f"{name} must have the same labels on its rows and its columns.")
+    return _from_matrix(matrix, nodes, name, f"{name} + {name}.T")
 
 # %% ../../nbs/graphs/adjacency.ipynb #c38b0d77
 def _from_networkx(graph: Any, name: str) -> Graph:
@@ -133,11 +150,15 @@ def _from_networkx(graph: Any, name: str) -> Graph:
 
 
 def _from_libpysal(graph: Any, name: str) -> Graph:
-    modern = hasattr(graph, "unique_ids")
-    names = graph.unique_ids if modern else graph.id_order
+    if hasattr(graph, "unique_ids"):  # a libpysal.graph.Graph
+        names = graph.unique_ids
+        remedy = f"{name}.to_W().symmetrize()"
+    else:  # a libpysal.weights.W
+        names = graph.id_order
+        remedy = f"{name}.symmetrize()"
     positions = names is None or list(names) == list(range(len(names)))
-    remedy = f"{name}{'.to_W()' if modern else ''}.symmetrize()"
-    return _from_matrix(graph.sparse, None if positions else _index(names), name, remedy)
+    nodes = None if positions else _index(names)
+    return _from_matrix(graph.sparse, nodes, name, remedy)
 
 
 def as_graph(graph: Any, name: str = "graph") -> Graph:
@@ -184,7 +205,8 @@ def _mismatch(nodes: pd.Index, labels: pd.Index, order: Ints, name: str) -> str:
     if labels.has_duplicates:
         twice = labels[labels.duplicated()].tolist()[0]
         return f"{name} has duplicate labels, such as {twice!r}. {remedy}"
-    missing, extra = nodes[order < 0].tolist(), labels.delete(order[order >= 0]).tolist()
+    missing = nodes[order < 0].tolist()
+    extra = labels.delete(order[order >= 0]).tolist()
     return (
         f"The labels of {name} lack {len(missing)} of the graph's {len(nodes)} nodes, such as "
         f"{missing[0]!r}, and its label {extra[0]!r} is not a node. {remedy}"

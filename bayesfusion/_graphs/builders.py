@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._numerics.compile import Ints
+
 # %% ../../nbs/graphs/builders.ipynb #ddcd0df2
 def _positive(name: str, value: Any) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
@@ -21,6 +23,20 @@ def _positive(name: str, value: Any) -> int:
     return int(value)
 
 # %% ../../nbs/graphs/builders.ipynb #f5307edb
+def _lattice_arcs(shape: tuple[int, ...], diagonal: bool) -> tuple[Ints, Ints]:
+    """The cells at the tail and at the head of every arc."""
+    cell = np.arange(math.prod(shape)).reshape(shape)
+    can_move = {-1: slice(1, None), 0: slice(None), 1: slice(None, -1)}  # by so much on an axis
+    most_axes = len(shape) if diagonal else 1
+    tails = []
+    heads = []
+    for step in product(can_move, repeat=len(shape)):
+        if 0 < np.count_nonzero(step) <= most_axes:
+            tails.append(cell[tuple(can_move[d] for d in step)].ravel())
+            heads.append(cell[tuple(can_move[-d] for d in step)].ravel())
+    return np.concatenate(tails), np.concatenate(heads)
+
+
 def lattice_graph(*shape: int, diagonal: bool = False) -> sparse.csr_array:
     """The graph of the cells of an array: pixels, voxels or points on a line.
 
@@ -47,11 +63,8 @@ def lattice_graph(*shape: int, diagonal: bool = False) -> sparse.csr_array:
     shape = tuple(_positive("Each length in lattice_graph(*shape)", n) for n in shape)
     if not isinstance(diagonal, bool | np.bool_):
         raise ValueError(f"diagonal must be True or False, not {diagonal!r}.")
-    p, part = math.prod(shape), {-1: slice(1, None), 0: slice(None), 1: slice(None, -1)}
-    cell, most = np.arange(p).reshape(shape), len(shape) if diagonal else 1
-    steps = [s for s in product(part, repeat=len(shape)) if 0 < np.count_nonzero(s) <= most]
-    tail = np.concatenate([cell[tuple(part[d] for d in s)].ravel() for s in steps])
-    head = np.concatenate([cell[tuple(part[-d] for d in s)].ravel() for s in steps])
+    p = math.prod(shape)
+    tail, head = _lattice_arcs(shape, diagonal)
     index = np.int32 if p < 2**31 else np.int64  # scikit-learn takes only 32-bit indices
     ends = tail.astype(index), head.astype(index)
     return sparse.csr_array((np.ones(len(tail)), ends), shape=(p, p))
@@ -109,9 +122,11 @@ def knn_graph(points: Any, n_neighbors: int = 5) -> sparse.csr_array:
     if array.ndim not in (1, 2) or array.size == 0:
         raise ValueError(f"points must have the shape (p, d), but its shape is {array.shape}.")
     array = array.reshape(len(array), -1)
-    if (bad := ~np.isfinite(array).all(axis=1)).any():
+    bad = ~np.isfinite(array).all(axis=1)
+    if bad.any():
         raise ValueError(f"points has a missing or infinite coordinate in row {bad.argmax()}.")
-    if (k := _positive("n_neighbors", n_neighbors)) >= len(array):
+    k = _positive("n_neighbors", n_neighbors)
+    if k >= len(array):
         raise ValueError(f"n_neighbors must be less than the {len(array)} points, not {k}.")
     chosen = kneighbors_graph(array, k)
     return sparse.csr_array(chosen.maximum(chosen.T))

@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/plots/canvas.ipynb #15a1770f
-DATA, ESTIMATE, ACCENT = "#8c8c8c", "#0072b2", "#d55e00"
+DATA = "#8c8c8c"  # grey
+ESTIMATE = "#0072b2"  # blue
+ACCENT = "#d55e00"  # vermilion
 PALETTE = (ESTIMATE, ACCENT, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 
 
@@ -21,7 +23,7 @@ def canvas(ax: "Axes | None" = None, size: tuple[float, float] = (8.0, 3.6)) -> 
     if ax is None:
         import matplotlib.pyplot as plt
 
-        ax = plt.subplots(figsize=size, layout="constrained")[1]
+        _, ax = plt.subplots(figsize=size, layout="constrained")
         ax.spines[["top", "right"]].set_visible(False)
     elif not hasattr(ax, "figure"):
         raise ValueError(f"ax must be matplotlib axes, not {ax!r}. Give other arguments by name.")
