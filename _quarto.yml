@@ -48,6 +48,7 @@ website:
           - graphs/densest.ipynb
           - graphs/submodular.ipynb
           - priors/relatives.ipynb
+          - priors/horseshoe.ipynb
           - priors/mixtures.ipynb
           - priors/marginals.ipynb
           - priors/families.ipynb
@@ -193,6 +194,7 @@ website:
           - plots/canvas.ipynb
           - plots/series.ipynb
           - plots/graph.ipynb
+          - plots/layout.ipynb
       - section: Storage
         contents:
           - storage/format.ipynb
