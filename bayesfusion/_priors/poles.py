@@ -21,15 +21,7 @@ from .propriety import name_columns
 # %% ../../nbs/priors/poles.ipynb #e13fb1fb
 def pole_orders(prior: Prior, ranks: Ints) -> Floats:
     """Return the a for which a block of each rank has the density `norm ** -a` near zero."""
-    if isinstance(prior, DirichletLaplace):
-        c = min(prior.concentration, 2.0)
-    elif isinstance(prior, Horseshoe):
-        c = 1.0
-    elif isinstance(prior, NEG):
-        c = 2.0
-    else:
-        c = np.inf
-    return np.asarray(np.maximum(ranks - c, 0.0))
+    return np.asarray(np.maximum(ranks - prior._pole_rank(), 0.0))
 
 # %% ../../nbs/priors/poles.ipynb #01fa0822
 def _restrict(penalty: Penalty, blocks: Ints) -> tuple[Penalty, Ints]:

@@ -12,6 +12,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy.linalg import lapack
 
+from ..._graphs.forests import find_leader
 from .newton import RowBlocks, add_penalty_hessian
 from .objective import ModeObjective
 from ..._numerics.cholesky import axpy
@@ -20,14 +21,6 @@ from ..._numerics.envelope import Envelope
 
 # %% ../../../nbs/models/structured/freedom.ipynb #37e36cfc
 GROUND = 0  # both the vertex and the label of its cluster
-
-
-@no_alloc_kernel
-def _leader(link: Ints, v: int) -> int:
-    while link[v] != v:
-        link[v] = link[link[v]]
-        v = link[v]
-    return v
 
 
 @kernel
@@ -47,10 +40,10 @@ def _label_clusters(
             at = indptr[i]
             size = indptr[i + 1] - at
             if size == 1:
-                link[_leader(link, column[at] + 1)] = GROUND
+                link[find_leader(link, column[at] + 1)] = GROUND
             elif size == 2 and value[at] == -value[at + 1]:
-                one = _leader(link, column[at] + 1)
-                two = _leader(link, column[at + 1] + 1)
+                one = find_leader(link, column[at] + 1)
+                two = find_leader(link, column[at + 1] + 1)
                 link[max(one, two)] = min(one, two)
             else:
                 other_rows[n_other] = i
@@ -58,7 +51,7 @@ def _label_clusters(
 
     n_clusters = 1
     for j in range(len(label)):
-        leader = _leader(link, j + 1)
+        leader = find_leader(link, j + 1)
         if leader == GROUND:
             label[j] = GROUND
         elif leader == j + 1:
