@@ -70,15 +70,18 @@ website:
       - section: Song & Cheng
         contents:
           - models/signal/gibbs.ipynb
+          - models/signal/exact.ipynb
           - models/signal/evidence.ipynb
           - models/signal/collapsed.ipynb
           - models/signal/scaling.ipynb
           - models/signal/changes.ipynb
+          - models/signal/no_change.ipynb
           - models/signal/sampler.ipynb
           - models/signal/estimator.ipynb
           - models/signal/l1.ipynb
           - models/signal/ordered.ipynb
           - models/signal/dirichlet.ipynb
+          - models/signal/cluster_draws.ipynb
           - models/signal/clustering.ipynb
       - section: Lee, Luo & Sang
         contents:

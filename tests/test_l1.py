@@ -15,7 +15,8 @@ def test_optimality_conditions_hold_with_ties_and_trends():
         y = [y, y.round(), y.cumsum(), np.sort(y)][case % 4]
         penalty = 10 ** rng.uniform(-6, 2)
         theta = l1_fusion(y, penalty)
-        running, jumps = np.cumsum(theta - y), np.diff(theta).round(10)
+        running = np.cumsum(theta - y)
+        jumps = np.diff(theta).round(10)
         assert abs(running[-1]) < 1e-9 and np.abs(running).max() < penalty + 1e-9
         assert np.all(np.abs(running[:-1] - penalty * np.sign(jumps))[jumps != 0] < 1e-9)
 

@@ -6,8 +6,10 @@ import pytest
 from scipy import stats
 
 import bayesfusion as bf
-from bayesfusion._checks.exactness import z_scores
-from bayesfusion._models.signal import collapsed, gibbs
+from bayesfusion._checks.exactness import Z_LIMIT, z_scores
+from bayesfusion._checks.signal import joint_test
+from bayesfusion._models.signal.collapsed import advance_collapsed
+from bayesfusion._models.signal.gibbs import advance_gibbs
 from bayesfusion._priors.families import mixture
 
 PRIORS = [
@@ -17,22 +19,22 @@ PRIORS = [
     bf.NEG(shape=0.8, scale=0.7),
 ]
 SAMPLERS = {
-    "collapsed": lambda *args: collapsed.advance(*args, np.empty(1)),
-    "paper": gibbs.advance,
+    "collapsed": lambda *args: advance_collapsed(*args, np.empty(1)),
+    "paper": advance_gibbs,
 }
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
 @pytest.mark.parametrize("prior", PRIORS, ids=repr)
 def test_joint_distribution(prior, sampler):
-    z = gibbs.joint_test(SAMPLERS[sampler], mixture(prior), n=12, replicates=1500)
-    assert np.abs(z).max() < 4.5
+    joint_test(SAMPLERS[sampler], mixture(prior), n=12, replicates=1500)
 
 
 def bump_by_quadrature(y, prior):
     """Posterior means of θ and σ for three points, on a grid of σ and the two differences."""
     nodes = np.linspace(-1, 1, 300) * 5.5
-    d, width = 0.2 * np.sinh(nodes), np.cosh(nodes)  # in noise SDs, dense near zero
+    d = 0.2 * np.sinh(nodes)  # in noise SDs, dense near zero
+    width = np.cosh(nodes)
     mass = np.exp(prior.logpdf(d)) * width
     sigma, d1, d2 = np.meshgrid(np.geomspace(0.05, 60, 60), d, d, indexing="ij", sparse=True)
     offsets = np.array(np.broadcast_arrays(0 * sigma, sigma * d1, sigma * (d1 + d2)))
@@ -53,8 +55,8 @@ def test_a_bump_agrees_with_quadrature(prior, sampler):
     fit = bf.SignalFusion(prior=prior, sampler=sampler, standardize=False, **options).fit(y)
     mean, log_sigma = bump_by_quadrature(y, prior)
     draws = fit.posterior_["posterior"]
-    assert np.abs(z_scores(draws["mean"].values[0], mean)).max() < 4.5
-    assert abs(z_scores(np.log(draws["sigma"].values[0]), log_sigma)) < 4.5
+    assert np.abs(z_scores(draws["mean"].values[0], mean)).max() < Z_LIMIT
+    assert abs(z_scores(np.log(draws["sigma"].values[0]), log_sigma)) < Z_LIMIT
 
 
 @pytest.mark.parametrize("n", [100, 1000])

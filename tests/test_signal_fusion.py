@@ -79,7 +79,8 @@ def test_gaps_at_the_ends_and_over_a_jump():
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0.0), (1.0, 1e9), (-250.0, 3.0)])
 def test_results_follow_the_units(scale, shift):
-    plain, moved = fit(), fit(scale * Y + shift)
+    plain = fit()
+    moved = fit(scale * Y + shift)
     np.testing.assert_allclose((moved.mean_ - shift) / scale, plain.mean_, atol=0.02)
     assert moved.sigma_ / abs(scale) == pytest.approx(plain.sigma_, rel=0.01)
     np.testing.assert_array_equal(moved.changepoints_, plain.changepoints_)

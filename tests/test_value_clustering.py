@@ -32,7 +32,8 @@ def test_constants_and_ties(y):
 
 def test_follows_units_and_keeps_the_index():
     y = pd.Series(6 * GROUPS + NOISE, [f"p{i}" for i in range(60)])
-    found, moved = fit(y, log_likelihood=True), fit(7 + 1e-5 * y)
+    found = fit(y, log_likelihood=True)
+    moved = fit(7 + 1e-5 * y)
     np.testing.assert_allclose((moved.mean_ - 7) * 1e5, found.mean_, atol=1e-4)
     assert found.labels_.index.equals(y.index) and found.interval().index.equals(y.index)
     total = found.posterior_["log_likelihood"]["y"].sum("observation")
