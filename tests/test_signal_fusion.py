@@ -9,6 +9,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 import bayesfusion as bf
+from bayesfusion._inference.posterior import own_labels
 
 pytestmark = pytest.mark.filterwarnings("error")
 TRUTH = np.repeat([0.0, 4.0, 1.0], [30, 40, 30])
@@ -104,7 +105,7 @@ def test_the_index_is_carried(index):
     for result in (model.mean_, model.labels_, model.changepoint_prob_, model.interval()):
         assert result.index.equals(index)
     assert model.segments_["start"].tolist() == index[[0, 30, 70]].tolist()
-    assert model.posterior_["posterior"].to_dataset().get_index("position")[30] == index[30]
+    assert own_labels(model.posterior_["posterior"]["mean"], "position")[30] == index[30]
     assert len(model.summary()) == 101 and "2 change points" in model._repr_html_()
     model.plot(blocks=True).figure.canvas.draw()
 

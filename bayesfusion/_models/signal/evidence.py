@@ -59,7 +59,7 @@ def discrepancy(mean: float, precision: float, shift: float, noise: float) -> fl
     return 0.0
 
 # %% ../../../nbs/models/signal/evidence.ipynb #697ed576
-MAX_PRODUCT = 1e50  # leaves room below overflow for one more factor, however large
+MAX_PRODUCT = 1e50  # leaves room below overflow for one more factor
 
 
 @inline_kernel
