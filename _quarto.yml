@@ -111,10 +111,12 @@ website:
           - models/structured/precision.ipynb
           - models/structured/gibbs.ipynb
           - models/structured/problem.ipynb
+          - models/structured/weights.ipynb
           - models/structured/sampler.ipynb
           - models/structured/em.ipynb
           - models/structured/path.ipynb
           - models/structured/solve.ipynb
+          - models/structured/plots.ipynb
           - models/structured/estimator.ipynb
           - models/structured/cells.ipynb
           - models/structured/heterogeneous.ipynb

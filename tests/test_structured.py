@@ -9,8 +9,9 @@ from scipy import sparse
 from scipy.special import expit, softmax
 
 import bayesfusion as bf
-from bayesfusion._checks.exactness import z_scores
-from bayesfusion._checks.structured import joint_test
+from bayesfusion._checks.exactness import Z_LIMIT, z_scores
+from bayesfusion._checks.structured import joint_test, standard_normal_z, whitened_overrelaxed_draws
+from bayesfusion._likelihoods.families import FAMILIES
 
 QUICK = {"progress": False, "random_state": 0, "draws": 500}
 RNG = np.random.default_rng(0)
@@ -21,20 +22,24 @@ CHAIN = bf.Structure.chain(9)
 
 
 @pytest.mark.parametrize(
-    ("prior", "classes", "paper"),
+    ("prior", "family", "paper"),
     [
-        (bf.Laplace(), 0, True),
-        (bf.Laplace(), 2, False),
-        (bf.Laplace(), 3, False),
-        (bf.StudentT(), 0, False),
-        (bf.Horseshoe(), 0, False),
-        (bf.NEG(), 2, False),
-        (bf.DirichletLaplace(), 0, False),
+        (bf.Laplace(), "gaussian", True),
+        (bf.Laplace(), "multinomial", False),
+        (bf.StudentT(), "gaussian", False),
+        (bf.Horseshoe(), "gaussian", False),
+        (bf.NEG(), "binomial", False),
+        (bf.DirichletLaplace(), "gaussian", False),
     ],
     ids=str,
 )
-def test_joint_distribution(prior, classes, paper):
-    assert np.abs(joint_test(prior, classes, paper, replicates=1000)).max() < 4.5
+def test_joint_distribution(prior, family, paper):
+    k = 2 if family == "multinomial" else 1
+    joint_test(prior, FAMILIES[family], k, paper=paper, replicates=1000)
+
+
+def test_the_overrelaxed_draw_has_its_closed_form():
+    assert standard_normal_z(whitened_overrelaxed_draws()) < Z_LIMIT
 
 
 @pytest.mark.parametrize("penalty", ["auto", "aic", "anchored", 5.0])
@@ -181,5 +186,7 @@ def test_a_sampled_penalty_agrees_with_quadrature(sampler):
     )
     options = {"fit_intercept": False, "standardize": False, "draws": 5000, "thin": 3}
     model = bf.StructuredSparsity([[1.0]], sampler=sampler, random_state=0, **options)
-    draws = model.fit(x[:, None], y).posterior_["posterior"]["penalty"].values.ravel()
-    assert abs(z_scores(-np.log(draws), exact, 0.003)) < 4.5
+    fit = model.fit(x[:, None], y)
+    draws = fit.posterior_["posterior"]["penalty"].values.ravel()
+    assert fit.converged_  # chains that stay where they start would have a wide enough error
+    assert abs(z_scores(-np.log(draws), exact, 0.003)) < Z_LIMIT

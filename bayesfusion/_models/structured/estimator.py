@@ -12,20 +12,20 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from sklearn.utils.validation import check_is_fitted
 
 from ..._data.matrices import Matrix, as_matrix, check_paired, match_columns
 from ..._data.options import check_flag, user_stacklevel
-from ..._data.vectors import Labels
+from ..._data.vectors import LARGEST, Labels
 from ..._graphs.structures import Penalty, as_penalty
 from ..._inference.posterior import interval_table, labelled
 from ..._inference.regressor import LinearPredictor
 from ..._inference.saving import recorded
 from ..._likelihoods.families import read_response
+from .plots import plot_coefficients
 from .problem import prepare
 from .solve import StructuredEstimator
 from ..._numerics.compile import Floats
-from ..._plots.canvas import PALETTE, canvas, literal
-from ..._plots.series import place
 from ..._priors.families import Prior
 from ..._storage.records import PathLike, Seed
 
@@ -38,94 +38,36 @@ def read_design(X: Any, least: int = 1) -> Matrix:
         return as_matrix(X, least=least)
     values = sparse.csr_array(X, dtype=np.float64, copy=True)
     values.sum_duplicates()
-    if min(values.shape) < least or not np.abs(values.data).max(initial=0) <= 1e100:
+    if min(values.shape) < least or not np.abs(values.data).max(initial=0) <= LARGEST:
         as_matrix(values, least=least)  # raises the error that says what is wrong
     return Matrix(values, Labels(pd.RangeIndex(values.shape[0])), None)
 
-# %% ../../../nbs/models/structured/estimator.ipynb #bd76246e
-def read_penalty(D: Any, groups: Any, p: int) -> Penalty:
+# %% ../../../nbs/models/structured/estimator.ipynb #374fdd8b
+def _looks_like_adjacency(D: Any, p: int) -> bool:
+    if getattr(D, "shape", None) != (p, p):
+        return False
+    square = sparse.csr_array(D, dtype=float)
+    symmetric = (square != square.T).nnz == 0
+    return bool(square.nnz and symmetric and square.min() >= 0 and not square.diagonal().any())
+
+
+def read_penalty(model: object, D: Any, groups: Any, x: Matrix) -> Penalty:
+    """The penalty on the columns of `x`. `model` is named in messages."""
+    p = len(x.names)
     advice = "To fuse a graph's neighbours, pass Structure.graph(graph) as D."
     if hasattr(D, "nodes") or hasattr(D, "neighbors"):
         raise ValueError(f"D must be a matrix or a Structure, not a graph. {advice}")
     penalty = as_penalty(D, groups, p)
-    if getattr(D, "shape", None) == (p, p) and (square := sparse.csr_array(D, dtype=float)).nnz:
-        symmetric = not (square != square.T).nnz
-        if symmetric and square.min() >= 0 and not square.diagonal().any():
-            warnings.warn(
-                f"D looks like an adjacency matrix. {advice}", stacklevel=user_stacklevel()
-            )
+    if _looks_like_adjacency(D, p):
+        warnings.warn(f"D looks like an adjacency matrix. {advice}", stacklevel=user_stacklevel())
+    if isinstance(D, pd.DataFrame) and x.columns is not None:
+        positions = Matrix(np.arange(float(p))[None], x.rows, D.columns)
+        (order,) = match_columns(model, positions, x.columns, p, "D")
+        penalty = penalty._replace(rows=penalty.rows[:, order.astype(int)])
     return penalty
 
-# %% ../../../nbs/models/structured/estimator.ipynb #cd3c42f3
-class _Coefficients(StructuredEstimator):
-    _stored = {"_columns", "_names"}
-    coef_: Any
-    intercept_: Any
-    _columns: pd.Index | None
-    _names: pd.Index
-
-    def _linear(self, X: Any) -> LinearPredictor:
-        design, coef = read_design(X), np.asarray(self.coef_)
-        x = match_columns(self, design, self._columns, len(self._names))
-        sampled = hasattr(self, "posterior_")
-        draws = self._draws("coef") if sampled else coef[None, None]
-        level = (
-            self._draws("intercept")
-            if sampled and "intercept" in self._averages
-            else np.zeros(draws.shape[:-1]) + self.intercept_
-        )
-
-        def combine(rows: slice) -> Floats:
-            flat = (x[rows] @ draws.reshape(-1, draws.shape[-1]).T).T.reshape(*draws.shape[:-1], -1)
-            return (flat + level[..., None]).reshape(*draws.shape[:2], -1, flat.shape[-1])
-
-        return LinearPredictor(x @ coef.T + self.intercept_, combine, design.rows)
-
-    def _index(self) -> pd.Index:
-        if np.ndim(self.coef_) == 1:
-            return self._names
-        return pd.MultiIndex.from_product(
-            [self.classes_[1:], self._names.to_flat_index()], names=["class", "feature"]
-        )
-
-    def interval(self, prob: float = 0.95) -> pd.DataFrame:
-        """Columns `lower` and `upper` of each coefficient's equal-tailed credible interval."""
-        return interval_table(self._draws("coef"), prob, self._index())
-
-    def plot(self, ax: "Axes | None" = None, *, prob: float = 0.95) -> "Axes":
-        """Draw the coefficients in order, with their intervals if there are draws."""
-        table, ax = self._findings(prob)[1], canvas(ax)
-        x, lines = (
-            place(ax, self._names),
-            table.to_numpy().reshape(-1, len(self._names), table.shape[1]),
-        )
-        for k, line in enumerate(lines):
-            colour, name = (
-                PALETTE[k % len(PALETTE)],
-                literal(self.classes_[k + 1]) if len(lines) > 1 else None,
-            )
-            ax.plot(x, line[:, 0], "o", ms=4, color=colour, label=name)
-            if line.shape[1] > 1:
-                ax.vlines(x, line[:, 1], line[:, 2], color=colour, alpha=0.5)
-        ax.axhline(0, color="black", lw=0.6)
-        ax.set(xlabel="column", ylabel=f"coefficient ({table.columns[0]})")
-        if len(lines) > 1:
-            ax.legend(title="class")
-        return ax
-
-    def plot_path(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each coefficient's mode against λ, and mark the λ that was chosen."""
-        return self._plot_path(ax, slice(None))
-
-    def _findings(self, prob: float = 0.95) -> tuple[str, pd.DataFrame]:
-        sampled = hasattr(self, "posterior_")
-        table = pd.DataFrame({"mean" if sampled else "mode": np.ravel(self.coef_)}, self._index())
-        if sampled:
-            table[["lower", "upper"]] = self.interval(prob).to_numpy()
-        return f"{len(table)} coefficients, at a penalty of {self.penalty_:.3g}.", table
-
 # %% ../../../nbs/models/structured/estimator.ipynb #a91ef33a
-class StructuredSparsity(_Coefficients):
+class StructuredSparsity(StructuredEstimator):
     """Regression with Goplerud's structured prior, exp(-λ[‖Dβ‖₁ + Σ√(βᵀFβ)]) and its relatives.
 
     Parameters
@@ -190,6 +132,10 @@ class StructuredSparsity(_Coefficients):
     array([0.1, 0.1, 0.1, 2.9, 2.9, 2.9])
     """
 
+    _stored = {"_columns", "_names"}
+    coef_: Any
+    intercept_: Any
+
     def __init__(
         self,
         D: Any,
@@ -218,44 +164,103 @@ class StructuredSparsity(_Coefficients):
         super().__init__(
             draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
         )
-        self.D, self.groups, self.prior, self.family, self.method = D, groups, prior, family, method
-        self.penalty, self.penalties = penalty, penalties
-        self.weights, self.sampler = weights, sampler
-        self.fit_intercept, self.standardize = fit_intercept, standardize
+        self.D = D
+        self.groups = groups
+        self.prior = prior
+        self.family = family
+        self.method = method
+        self.penalty = penalty
+        self.penalties = penalties
+        self.weights = weights
+        self.sampler = sampler
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
         self.log_likelihood = log_likelihood
 
     @recorded
     def fit(self, X: Any, y: Any) -> Self:
         """Fit `y`, of shape (n,), to `X`, of shape (n, p), which may be sparse."""
         self._check_options()
-        x = read_design(X, 2)
+        x = read_design(X, least=2)
         response = read_response(y, self.family, multivariate=True)
         check_paired(x.rows, response.rows)
-        p, intercept = len(x.names), check_flag("fit_intercept", self.fit_intercept)
-        penalty = read_penalty(self.D, self.groups, p)
-        if isinstance(self.D, pd.DataFrame) and x.columns is not None:  # match D's columns by name
-            order = match_columns(
-                self, Matrix(np.arange(float(p))[None], x.rows, self.D.columns), x.columns, p, "D"
-            )
-            penalty = penalty._replace(rows=penalty.rows[:, order[0].astype(int)])
+        fit_intercept = check_flag("fit_intercept", self.fit_intercept)
         problem = prepare(
-            x.values, response, penalty, np.zeros(p, bool), intercept, self.standardize, x.names
+            x.values,
+            response,
+            read_penalty(self, self.D, self.groups, x),
+            pooled=np.zeros(len(x.names), bool),
+            fit_intercept=fit_intercept,
+            standardize=self.standardize,
+            names=x.names,
         )
-        coords = {"feature": x.names, "row": (x.rows if x.rows.pandas else response.rows).axis}
-        coords |= {} if response.classes is None else {"class": pd.Index(response.classes[1:])}
+
+        rows = x.rows if x.rows.pandas else response.rows
+        coords = {"feature": x.names, "row": rows.axis}
+        if response.classes is not None:
+            coords["class"] = pd.Index(response.classes[1:])
         solution = self._solve(problem, coords, labelled(response.values, ["row"], coords))
-        coef, level = solution.coef, solution.intercept
+
         self._set_response(response)
-        self._columns, self._names, self.n_features_in_ = x.columns, x.names, p
-        self.coef_, self.intercept_ = coef, level if coef.ndim == 2 else float(level)
-        if x.columns is not None:
-            self.coef_ = (
-                pd.DataFrame(coef, coords["class"], x.columns)
-                if coef.ndim == 2
-                else pd.Series(coef, x.columns, name="coef")
-            )
+        self._columns = x.columns
+        self._names = x.names
+        self.n_features_in_ = len(x.names)
+        if x.columns is None:
+            self.coef_ = solution.coef
+        elif response.n_predictors == 1:
+            self.coef_ = pd.Series(solution.coef, x.columns, name="coef")
+        else:
+            self.coef_ = pd.DataFrame(solution.coef, coords["class"], x.columns)
+        self.intercept_ = solution.intercept
+        if response.n_predictors == 1:
+            self.intercept_ = float(solution.intercept)
         if self.method == "em":
-            self.coef_path_ = self._path_coef.reshape(-1, *coef.shape)
+            self.coef_path_ = self._path_coef.reshape(-1, *solution.coef.shape)
         if self.log_likelihood:
             self._add_log_likelihood(response.values, self._linear(X))
         return self
+
+    def interval(self, prob: float = 0.95) -> pd.DataFrame:
+        """Columns `lower` and `upper` of each coefficient's equal-tailed credible interval."""
+        return interval_table(self._draws("coef"), prob, self._coefficient_index())
+
+    def plot(self, ax: "Axes | None" = None, *, prob: float = 0.95) -> "Axes":
+        """Draw the coefficients in order, with their intervals if there are draws."""
+        check_is_fitted(self, "coef_")
+        classes = [] if np.ndim(self.coef_) == 1 else list(self.classes_[1:])
+        return plot_coefficients(self._coefficient_table(prob), self._names, classes, ax)
+
+    def plot_path(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each coefficient's mode against λ, and mark the λ that was chosen."""
+        return self._plot_path(ax, slice(None))
+
+    def _linear(self, X: Any) -> LinearPredictor:
+        design = read_design(X)
+        p = len(self._names)
+        x = match_columns(self, design, self._columns, p)
+        coef, intercept = self._coefficient_draws()
+        chains, draws = coef.shape[:2]
+
+        def draws_at(rows: slice) -> Floats:
+            eta: Floats = (x[rows] @ coef.reshape(-1, p).T).T + intercept.reshape(-1, 1)
+            return eta.reshape(chains, draws, -1, eta.shape[-1])
+
+        mean = x @ np.asarray(self.coef_).T + self.intercept_
+        return LinearPredictor(mean, draws_at, design.rows)
+
+    def _coefficient_index(self) -> pd.Index:
+        if np.ndim(self.coef_) == 1:
+            return self._names
+        levels = [self.classes_[1:], self._names.to_flat_index()]
+        return pd.MultiIndex.from_product(levels, names=["class", "feature"])
+
+    def _coefficient_table(self, prob: float = 0.95) -> pd.DataFrame:
+        estimate = "mode" if self._is_mode else "mean"
+        table = pd.DataFrame({estimate: np.ravel(self.coef_)}, self._coefficient_index())
+        if not self._is_mode:
+            table[["lower", "upper"]] = self.interval(prob).to_numpy()
+        return table
+
+    def _findings(self) -> tuple[str, pd.DataFrame]:
+        table = self._coefficient_table()
+        return f"{len(table)} coefficients, at a penalty of {self.penalty_:.3g}.", table
