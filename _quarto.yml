@@ -117,6 +117,7 @@ website:
           - models/structured/precision.ipynb
           - models/structured/gibbs.ipynb
           - models/structured/problem.ipynb
+          - models/structured/weights.ipynb
           - models/structured/sampler.ipynb
           - models/structured/em.ipynb
           - numerics/envelope.ipynb
@@ -125,6 +126,7 @@ website:
           - models/structured/freedom.ipynb
           - models/structured/path.ipynb
           - models/structured/solve.ipynb
+          - models/structured/plots.ipynb
           - models/structured/estimator.ipynb
           - models/structured/cells.ipynb
           - models/structured/heterogeneous.ipynb

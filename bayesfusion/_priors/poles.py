@@ -15,7 +15,7 @@ from .._graphs.null_space import components, members, sparse_null_space, vertex_
 from .._graphs.structures import Penalty
 from .._graphs.submodular import outweighing_blocks
 from .._numerics.compile import Floats, Ints
-from .families import NEG, DirichletLaplace, Horseshoe, Prior
+from .families import Prior
 from .propriety import name_columns
 
 # %% ../../nbs/priors/poles.ipynb #e13fb1fb
