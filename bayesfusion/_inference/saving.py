@@ -238,7 +238,7 @@ def _build(recipe: Recipe) -> Any:
 
 
 def _summarise(model: Any, recipe: Recipe, run: Run | None) -> None:
-    """FitRecord out the results that a file lacks. Their warnings were given, or are not yet due."""
+    """Work out the results that a file lacks. Their warnings were given, or are not yet due."""
     model._attempt = Attempt(recipe, earlier=run, summarise_only=True)
     with warnings.catch_warnings(action="ignore"):
         public_class(recipe.estimator).fit(model, **recipe.data)
