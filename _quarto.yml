@@ -45,6 +45,7 @@ website:
           - priors/propriety.ipynb
           - priors/poles.ipynb
           - priors/relatives.ipynb
+          - priors/horseshoe.ipynb
           - priors/mixtures.ipynb
           - priors/marginals.ipynb
           - priors/families.ipynb
