@@ -87,9 +87,11 @@ website:
           - models/tloho/scales.ipynb
           - models/tloho/regression.ipynb
           - models/tloho/means.ipynb
+          - models/tloho/interface.ipynb
           - models/tloho/moves.ipynb
           - models/tloho/sweeps.ipynb
           - models/tloho/samplers.ipynb
+          - models/tloho/inputs.ipynb
           - models/tloho/results.ipynb
           - models/tloho/estimator.ipynb
           - models/tloho/exact.ipynb

@@ -16,7 +16,8 @@ import bayesfusion as bf
 QUICK = {"progress": False, "random_state": 0, "draws": 500, "warmup": 200}
 RNG = np.random.default_rng(0)
 BETA = np.repeat([0.0, 2.0, -1.0], 4)
-X, W = RNG.normal(3, 1, (150, 12)), RNG.normal(size=(150, 1))
+X = RNG.normal(3, 1, (150, 12))
+W = RNG.normal(size=(150, 1))
 Y = 5 + X @ BETA + RNG.normal(0, 0.5, 150)
 NAMES = [f"v{k}" for k in range(12)]
 CHAIN = bf.chain_graph(12)
@@ -39,7 +40,8 @@ def test_regression_with_an_intercept_and_a_covariate():
 
 
 def test_columns_are_matched_to_nodes_by_name():
-    frame, graph = pd.DataFrame(X, columns=NAMES), nx.path_graph(NAMES)
+    frame = pd.DataFrame(X, columns=NAMES)
+    graph = nx.path_graph(NAMES)
     shuffled = frame.sample(frac=1, axis=1, random_state=1)
     plain, fit = (bf.TLoHo(graph, **QUICK).fit(data, Y) for data in (frame, shuffled))
     assert fit.coef_.index.equals(shuffled.columns)
@@ -98,7 +100,8 @@ def test_a_small_budget_stores_fewer_draws_and_the_same_means():
 def test_scikit_learn_conventions():
     model = bf.TLoHo(nx.path_graph(12), **QUICK)
     assert cross_val_score(model, X, Y, cv=2).min() > 0.95
-    fit, serial = clone(model).fit(X, Y), clone(model).set_params(n_jobs=1).fit(X, Y)
+    fit = clone(model).fit(X, Y)
+    serial = clone(model).set_params(n_jobs=1).fit(X, Y)
     assert (
         fit.posterior_["posterior"].to_dataset().equals(serial.posterior_["posterior"].to_dataset())
     )

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import bayesfusion as bf
-from bayesfusion._checks.tloho import compare
+from bayesfusion._checks.exactness import Z_LIMIT
+from bayesfusion._checks.tloho import compare, exact_posterior
 
 GRAPHS = {
     "house": nx.house_graph(),
@@ -32,16 +33,21 @@ def options(prior, sampler):
 
 @pytest.mark.parametrize(("graph", "prior", "sampler", "q"), CASES)
 def test_regression(graph, prior, sampler, q):
-    rng, p = np.random.default_rng(1), len(GRAPHS[graph])
-    x, w = rng.normal(size=(9, p)), rng.normal(size=(9, q))
+    rng = np.random.default_rng(1)
+    p = len(GRAPHS[graph])
+    x = rng.normal(size=(9, p))
+    w = rng.normal(size=(9, q))
     y = x @ np.r_[1, 1, np.zeros(p - 3), -1] + w.sum(axis=1) + rng.normal(size=9)
     fit = bf.TLoHo(GRAPHS[graph], **options(prior, sampler)).fit(x, y, w if q else None)
-    assert compare(fit, x, y, np.c_[np.ones(9), w])["z"].abs().max() < 4.5
+    exact = exact_posterior(fit, x, y, flat=np.c_[np.ones(9), w])
+    assert compare(fit, exact)["z"].abs().max() < Z_LIMIT
 
 
 @pytest.mark.parametrize(("graph", "prior", "sampler", "q"), CASES)
 def test_means(graph, prior, sampler, q):
     p = len(GRAPHS[graph])
-    y, w = np.array([0.2, -0.4, 2.5, 1.7, 3.1, -1.0])[:p], np.cos(2.0 * np.arange(p))[:, None]
+    y = np.array([0.2, -0.4, 2.5, 1.7, 3.1, -1.0])[:p]
+    w = np.cos(2.0 * np.arange(p))[:, None]
     fit = bf.TLoHoMeans(GRAPHS[graph], **options(prior, sampler)).fit(y, w if q else None)
-    assert compare(fit, np.eye(p), y, q * (w - w.mean()))["z"].abs().max() < 4.5
+    flat = w - w.mean() if q else np.zeros((p, 1))
+    assert compare(fit, exact_posterior(fit, np.eye(p), y, flat))["z"].abs().max() < Z_LIMIT

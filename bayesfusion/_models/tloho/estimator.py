@@ -18,74 +18,18 @@ from sklearn.utils.validation import check_is_fitted
 from ..._data.matrices import as_matrix, check_paired, check_scored, match_columns
 from ..._data.options import check_flag
 from ..._data.vectors import Labels, as_vector
-from ..._graphs.adjacency import as_graph, node_order
 from ..._inference.posterior import add_log_likelihood, labelled, predictive_interval
 from ..._inference.saving import recorded
 from ..._likelihoods.families import read_response
 from ..._likelihoods.gaussian import normal_log_density
-from .results import GraphEstimator, check_options, read_covariates, tally
+from .inputs import check_options, match_vertices, read_covariates
+from .results import GraphEstimator, tally
 from .samplers import MeansSampler, RegressionSampler
-from ..._numerics.compile import Floats, Ints
+from ..._numerics.compile import Floats
 from ..._storage.records import PathLike, Seed
 
-# %% ../../../nbs/models/tloho/estimator.ipynb #98016af8
-class _OnGraph(GraphEstimator):
-    graph: Any
-
-    def _line_up(self, vertices: Labels, name: str) -> tuple[Ints | slice, pd.Index]:
-        """Read the graph; return the way from the user's order to its, and the vertices' labels."""
-        graph, axis = as_graph(self.graph), vertices.axis
-        order = node_order(graph, axis if vertices.pandas else None, len(axis), name)
-        self._graph, self._back = graph, slice(None) if order is None else np.argsort(order)
-        self._vertices = vertices if vertices.pandas else Labels(graph.nodes)
-        forward = slice(None) if order is None else order
-        return forward, self._vertices.axis[forward]
-
-# %% ../../../nbs/models/tloho/estimator.ipynb #5c79c573
-class _Predictions(RegressorMixin, _OnGraph):
-    _stored = {"_columns"}
-    _main = "coef"
-    _columns: tuple[pd.Index | None, pd.Index | None]
-
-    def _new_rows(self, X: Any, covariates: Any) -> tuple[Floats, Floats, Labels]:
-        check_is_fitted(self, "posterior_")
-        x, count = as_matrix(X), len(self.covariate_coef_)
-        if (covariates is None) != (count == 0):
-            raise ValueError(f"covariates must match fit, which had {count} of them.")
-        given = read_covariates(covariates, x.rows, "X")
-        w = match_columns(self, given, self._columns[1], count, "covariates")
-        return match_columns(self, x, self._columns[0], self.n_features_in_), w, x.rows
-
-    def _mean_draws(self, x: Floats, w: Floats, rows: slice) -> Floats:
-        mean: Floats = (
-            self._draws("coef") @ x[rows][:, np.argsort(np.arange(x.shape[1])[self._back])].T
-        )
-        if w.shape[1]:
-            mean += self._draws("covariate_coef") @ w[rows].T
-        return mean + self._draws("intercept")[..., None] if "intercept" in self._averages else mean
-
-    def predict(self, X: Any, covariates: Any = None) -> Floats:
-        """Posterior mean of the response, of shape (n,), for `X` of shape (n, p)."""
-        x, w, _ = self._new_rows(X, covariates)
-        fitted = x @ np.asarray(self.coef_) + w @ np.asarray(self.covariate_coef_)
-        return np.asarray(fitted + self.intercept_)
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None, *, covariates: Any = None) -> float:
-        """R² of `predict`."""
-        check_scored(X, y)
-        return float(r2_score(y, self.predict(X, covariates), sample_weight=sample_weight))
-
-    def predict_interval(
-        self, X: Any, covariates: Any = None, *, prob: float = 0.95
-    ) -> pd.DataFrame:
-        """Columns `lower` and `upper` that hold a new response with probability `prob`."""
-        x, w, rows = self._new_rows(X, covariates)
-        return predictive_interval(
-            partial(self._mean_draws, x, w), self._draws("sigma"), rows, prob
-        )
-
 # %% ../../../nbs/models/tloho/estimator.ipynb #d81573b8
-class TLoHo(_Predictions):
+class TLoHo(RegressorMixin, GraphEstimator):
     """Linear regression whose coefficients are constant, and often zero, on regions of a graph.
 
     The model is that of Lee, Luo and Sang (2021). Coefficients are fused in the units of `X`, so
@@ -140,6 +84,10 @@ class TLoHo(_Predictions):
     array([ 0.,  0.,  0.,  0.,  2.,  2.,  2.,  2., -2., -2., -2., -2.])
     """
 
+    _stored = {"_columns"}
+    _main = RegressionSampler.main
+    _columns: tuple[pd.Index | None, pd.Index | None]  # of X and of the covariates
+
     def __init__(
         self,
         graph: Any,
@@ -164,8 +112,13 @@ class TLoHo(_Predictions):
         super().__init__(
             draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
         )
-        self.graph, self.tau0, self.c, self.prior, self.sampler = graph, tau0, c, prior, sampler
-        self.fit_intercept, self.standardize = fit_intercept, standardize
+        self.graph = graph
+        self.tau0 = tau0
+        self.c = c
+        self.prior = prior
+        self.sampler = sampler
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
         self.log_likelihood = log_likelihood
 
     @recorded
@@ -174,36 +127,86 @@ class TLoHo(_Predictions):
         hyper, paper = check_options(self)
         intercept = check_flag("fit_intercept", self.fit_intercept)
         x = as_matrix(X, least=2)
-        _, response, rows, *_ = read_response(y, "gaussian")
-        check_paired(x.rows, rows)
-        rows = x.rows if x.rows.pandas else rows
+        response = read_response(y, "gaussian")
+        check_paired(x.rows, response.rows)
+        rows = x.rows if x.rows.pandas else response.rows
         w = read_covariates(covariates, rows, "X")
-        order, vertices = self._line_up(Labels(x.names, None, x.columns is not None), "X")
+        match = match_vertices(self.graph, Labels(x.names, pandas=x.columns is not None), "X")
+        self._keep_vertices(match)
+
         sampler = RegressionSampler(
-            self._graph.adjacency,
-            x.values[:, order],
-            response,
+            match.graph.adjacency,
+            x.values[:, match.to_graph],
+            response.values,
             w,
             hyper,
             intercept,
             self.standardize,
             paper,
         )
+        vertices = match.vertices.axis[match.to_graph]
         coords = {"vertex": vertices, "covariate": w.names, "row": rows.axis}
-        count = partial(tally, main="coef", edges=self._graph.edges, level=0.0)
-        draws = self._sample(sampler, coords, labelled(response, ["row"], coords), count)
-        self._read_draws(sampler, w, 0.0)
-        self._columns, self.n_features_in_ = (x.columns, w.columns), len(vertices)
+        observed = labelled(response.values, ["row"], coords)
+        averaged = partial(tally, main=self._main, edges=match.graph.edges, level=0.0)
+        draws = self._sample(sampler, coords, observed, averaged)
+
+        self._set_results(sampler, w, level=0.0)
+        self._columns = (x.columns, w.columns)
+        self.n_features_in_ = len(vertices)
         self.coef_ = self._per_vertex(self._averages["mean"], "coef")
         self.coef_median_ = self._per_vertex(self._median, "coef_median")
         self.intercept_ = float(self._averages.get("intercept", 0.0))
         if self.log_likelihood:
             mean = self._mean_draws(x.values, w.values, slice(None))
-            add_log_likelihood(self.posterior_, normal_log_density(response, mean, draws["sigma"]))
+            log_density = normal_log_density(response.values, mean, draws["sigma"])
+            add_log_likelihood(self.posterior_, log_density)
         return self
 
+    def predict(self, X: Any, covariates: Any = None) -> Floats:
+        """Posterior mean of the response, of shape (n,), for `X` of shape (n, p)."""
+        x, w, _ = self._read_new_rows(X, covariates)
+        fitted = x @ np.asarray(self.coef_) + w @ np.asarray(self.covariate_coef_)
+        return np.asarray(fitted + self.intercept_)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, covariates: Any = None) -> float:
+        """R² of `predict`."""
+        check_scored(X, y)
+        return float(r2_score(y, self.predict(X, covariates), sample_weight=sample_weight))
+
+    def predict_interval(
+        self, X: Any, covariates: Any = None, *, prob: float = 0.95
+    ) -> pd.DataFrame:
+        """Columns `lower` and `upper` that hold a new response with probability `prob`."""
+        x, w, rows = self._read_new_rows(X, covariates)
+        mean_draws = partial(self._mean_draws, x, w)
+        return predictive_interval(mean_draws, self._draws("sigma"), rows, prob)
+
+    def _read_new_rows(self, X: Any, covariates: Any) -> tuple[Floats, Floats, Labels]:
+        """`X` and `covariates` with their columns as they were in `fit`, and the rows' labels."""
+        check_is_fitted(self, "posterior_")
+        given_x = as_matrix(X)
+        n_covariates = len(self.covariate_coef_)
+        if (covariates is None) != (n_covariates == 0):
+            raise ValueError(f"covariates must match fit, which had {n_covariates} of them.")
+        given_w = read_covariates(covariates, given_x.rows, "X")
+        x_columns, w_columns = self._columns
+        w = match_columns(self, given_w, w_columns, n_covariates, "covariates")
+        x = match_columns(self, given_x, x_columns, self.n_features_in_)
+        return x, w, given_x.rows
+
+    def _mean_draws(self, x: Floats, w: Floats, rows: slice) -> Floats:
+        """Draws of the mean response in these `rows`, as (chain, draw, row)."""
+        to_user = np.arange(self.n_features_in_)[self._back]
+        to_graph = np.argsort(to_user)
+        mean: Floats = self._draws("coef") @ x[rows][:, to_graph].T
+        if w.shape[1] > 0:
+            mean += self._draws("covariate_coef") @ w[rows].T
+        if "intercept" in self._averages:
+            mean += self._draws("intercept")[..., None]
+        return mean
+
 # %% ../../../nbs/models/tloho/estimator.ipynb #28e19afb
-class TLoHoMeans(_OnGraph):
+class TLoHoMeans(GraphEstimator):
     """Denoise one measurement on each vertex of a graph, and find the regions that share a mean.
 
     This is `TLoHo` with X = I, which is never formed.
@@ -242,7 +245,7 @@ class TLoHoMeans(_OnGraph):
     array([0, 0, 1, 1])
     """
 
-    _main = "mean"
+    _main = MeansSampler.main
 
     def __init__(
         self,
@@ -267,8 +270,13 @@ class TLoHoMeans(_OnGraph):
         super().__init__(
             draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
         )
-        self.graph, self.tau0, self.c, self.prior, self.sampler = graph, tau0, c, prior, sampler
-        self.standardize, self.log_likelihood = standardize, log_likelihood
+        self.graph = graph
+        self.tau0 = tau0
+        self.c = c
+        self.prior = prior
+        self.sampler = sampler
+        self.standardize = standardize
+        self.log_likelihood = log_likelihood
 
     @recorded
     def fit(self, y: Any, covariates: Any = None) -> Self:
@@ -276,25 +284,34 @@ class TLoHoMeans(_OnGraph):
         hyper, paper = check_options(self)
         values, labels = as_vector(y)
         w = read_covariates(covariates, labels, "y")
-        order, vertices = self._line_up(labels if labels.pandas else w.rows, "y")
-        values, w = values[order], w._replace(values=w.values[order])
-        sampler = MeansSampler(self._graph.adjacency, values, w, hyper, self.standardize, paper)
-        coords = {"vertex": vertices, "covariate": w.names}
-        count = partial(tally, main="mean", edges=self._graph.edges, level=sampler.level)
-        draws = self._sample(sampler, coords, labelled(values, ["vertex"], coords), count)
-        self._read_draws(sampler, w, sampler.level)
+        match = match_vertices(self.graph, labels if labels.pandas else w.rows, "y")
+        self._keep_vertices(match)
+        values = values[match.to_graph]
+        w = w._replace(values=w.values[match.to_graph])
+
+        sampler = MeansSampler(match.graph.adjacency, values, w, hyper, self.standardize, paper)
+        coords = {"vertex": match.vertices.axis[match.to_graph], "covariate": w.names}
+        observed = labelled(values, ["vertex"], coords)
+        averaged = partial(tally, main=self._main, edges=match.graph.edges, level=sampler.level)
+        draws = self._sample(sampler, coords, observed, averaged)
+
+        self._set_results(sampler, w, sampler.level)
         self.mean_ = self._per_vertex(self._averages["mean"], "mean")
-        self.median_, self.intercept_ = self._per_vertex(self._median, "median"), sampler.level
+        self.median_ = self._per_vertex(self._median, "median")
+        self.intercept_ = sampler.level
         if self.log_likelihood:
             slopes = draws.get("covariate_coef", np.zeros(0))
-            mean = draws["mean"] + slopes @ (w.values - w.values.mean(axis=0)).T
+            centred = w.values - w.values.mean(axis=0)
+            mean = draws["mean"] + slopes @ centred.T
             add_log_likelihood(self.posterior_, normal_log_density(values, mean, draws["sigma"]))
         return self
 
     def predict_interval(self, *, prob: float = 0.95) -> pd.DataFrame:
         """Columns `lower` and `upper` for a new value at each vertex, at average covariates."""
-        draws, order = self._draws("mean"), np.arange(len(self._median))[self._back]
-        sigma = self._draws("sigma")
-        return predictive_interval(
-            lambda rows: draws[..., order[rows]], sigma, self._vertices, prob
-        )
+        draws = self._draws("mean")
+        to_user = np.arange(len(self._median))[self._back]
+
+        def mean_draws(rows: slice) -> Floats:
+            return draws[..., to_user[rows]]
+
+        return predictive_interval(mean_draws, self._draws("sigma"), self._vertices, prob)
