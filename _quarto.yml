@@ -124,10 +124,16 @@ website:
           - models/convex/frequentist.ipynb
           - models/convex/gibbs.ipynb
           - models/convex/paper.ipynb
+          - models/convex/summaries.ipynb
           - models/convex/paths.ipynb
           - models/convex/search.ipynb
+          - models/convex/islands.ipynb
+          - models/convex/redundancy.ipynb
           - models/convex/moves.ipynb
+          - models/convex/valleys.ipynb
           - models/convex/sampler.ipynb
+          - models/convex/counts.ipynb
+          - models/convex/plots.ipynb
           - models/convex/estimator.ipynb
       - section: Studies
         contents:
@@ -166,6 +172,7 @@ website:
           - numerics/polya_gamma.ipynb
           - numerics/tridiagonal.ipynb
           - numerics/sparse.ipynb
+          - numerics/shifts.ipynb
           - graphs/adjacency.ipynb
           - graphs/builders.ipynb
           - graphs/structures.ipynb

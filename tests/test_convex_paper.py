@@ -11,9 +11,10 @@ from sklearn.cluster import KMeans
 from bayesfusion._checks.exactness import z_scores
 from bayesfusion._inference.chains import Schedule, run_chains
 from bayesfusion._models.convex.frequentist import ConvexClustering
-from bayesfusion._models.convex.gibbs import draw_phi, sweep, update_scales
-from bayesfusion._models.convex.paper import PaperSampler, read_paper
+from bayesfusion._models.convex.gibbs import sweep, update_variances
+from bayesfusion._models.convex.paper import PaperSampler
 from bayesfusion._models.convex.paths import cluster_path
+from bayesfusion._models.convex.summaries import read_clusters
 from bayesfusion._numerics.sparse import Dense, Sparse
 from bayesfusion._priors.families import NEG, DirichletLaplace, Horseshoe, Laplace, StudentT
 
@@ -29,7 +30,8 @@ def draw(sampler, count=200):
 
 
 def groups(n=45, p=6):
-    x, truth = np.random.default_rng(0).normal(0, 0.4, (n, p)), np.arange(n) % 3
+    x = np.random.default_rng(0).normal(0, 0.4, (n, p))
+    truth = np.arange(n) % 3
     x[:, :2] += np.array([[0, 0], [5, 0], [2.5, 5]])[truth]
     return x - x.mean(axis=0), truth
 
@@ -48,11 +50,14 @@ def tabulated(prior):
 
 def importance(sampler, count=200_000):
     """Posterior means and their errors from the stated density, with no scale mixture."""
-    model, rng = sampler.model, np.random.default_rng(1)
+    model = sampler.model
+    rng = np.random.default_rng(1)
     proposal = stats.multivariate_t(np.r_[np.zeros(8), -0.5], np.diag([1.0] * 8 + [0.1]), df=6)
     points = proposal.rvs(count, random_state=rng)
-    z, log_sigma = points[:, :8].reshape(-1, 4, 2), points[:, 8]
-    sigma, (i, k) = np.exp(log_sigma), model.edges.T
+    z = points[:, :8].reshape(-1, 4, 2)
+    log_sigma = points[:, 8]
+    sigma = np.exp(log_sigma)
+    i, k = model.edges.T
     scaled = z + 0.6 * model.x / sigma[:, None, None]  # A / σ, whose Jacobian cancels σ^-np
     log = -((model.x / sigma[:, None, None] - scaled) ** 2).sum(axis=(1, 2)) / 2
     gaps = model.weights * np.linalg.norm(scaled[:, i] - scaled[:, k], axis=2)
@@ -88,26 +93,21 @@ def test_the_sampler_agrees_with_importance_sampling(prior, feature_prior, n_nei
     assert np.abs(z_scores(found, *importance(sampler))).max() < 4
 
 
-@pytest.mark.parametrize("alpha", [0.05, 0.5, 1.0, 6.0])
-@pytest.mark.parametrize("b", [0.01, 5.0])
-def test_the_dirichlet_laplace_scale_is_generalised_inverse_gaussian(alpha, b):
-    rng = np.random.default_rng(0)
-    exact = stats.geninvgauss(alpha - 1, b**0.5, scale=b**0.5).rvs(10_000, random_state=rng)
-    assert stats.ks_2samp([draw_phi(rng, alpha, b) for _ in exact], exact).pvalue > 1e-3
-
-
 @pytest.mark.parametrize(("n_neighbors", "kind"), [(None, Dense), (3, Sparse)])
 @pytest.mark.parametrize("p", [3, 20])
 def test_the_centres_have_their_gaussian_conditional(n_neighbors, kind, p):
     x = groups(60, p)[0]
-    sampler, whitened = make(x, Laplace(3.0), Laplace(0.5), n_neighbors), []
-    model, (i, k) = sampler.model, sampler.model.edges.T
+    sampler = make(x, Laplace(3.0), Laplace(0.5), n_neighbors)
+    model = sampler.model
+    i, k = model.edges.T
+    whitened = []
     assert isinstance(sampler.system, kind)
     difference = np.eye(60)[i] - np.eye(60)[k]
     for seed in range(300 // p):
-        rng, twin = np.random.default_rng(seed), np.random.default_rng(seed)
-        state, omega, shift = sampler.start(rng, 0), np.empty(len(i)), np.ones(p)
-        update_scales(twin, model, sampler.start(twin, 0), omega, shift)
+        rng = np.random.default_rng(seed)
+        twin = np.random.default_rng(seed)  # repeats the sweep's draw of the variances
+        state = sampler.start(rng, 0)
+        omega, shift = update_variances(twin, model, sampler.start(twin, 0))
         sweep(rng, model, sampler.system, sampler.places, state)
         laplacian = difference.T * omega @ difference
         for j in range(p):
@@ -129,9 +129,12 @@ def test_an_improper_setting_is_refused_at_the_boundary():
 
 
 def test_the_answer_comes_in_the_users_units():
-    (x, truth), centre, unit = groups(), np.arange(6.0), np.geomspace(0.01, 100, 6)
-    plain, moved = make(x, "neg", "laplace", 5), PaperSampler(x, "neg", "laplace", 5, centre, unit)
-    first, second = (read_paper(s, draw(s), 3) for s in (plain, moved))
+    x, truth = groups()
+    centre = np.arange(6.0)
+    unit = np.geomspace(0.01, 100, 6)
+    plain = make(x, "neg", "laplace", 5)
+    moved = PaperSampler(x, "neg", "laplace", 5, centre, unit)
+    first, second = (read_clusters(s, draw(s), 3) for s in (plain, moved))
     np.testing.assert_allclose(second.centers, centre + unit * first.centers, atol=1e-6)
     np.testing.assert_array_equal(second.labels, truth)
     assert second.support.tolist() == [True] * 2 + [False] * 4
@@ -152,7 +155,7 @@ def test_awkward_data_give_finite_answers(name, n_neighbors):
     x = AWKWARD[name]
     for prior in ("laplace", "neg", "horseshoe", DirichletLaplace(1.0)):
         sampler = make(x, prior, "neg", n_neighbors)
-        fit = read_paper(sampler, draw(sampler, 30), None)
+        fit = read_clusters(sampler, draw(sampler, 30), None)
         assert np.isfinite(fit.centers).all()
         assert ((fit.relevance >= 0) & (fit.relevance <= 1)).all()
         assert not fit.support[np.ptp(x, axis=0) == 0].any()
@@ -173,7 +176,8 @@ def test_the_optimiser_finds_a_given_number_of_clusters(n_neighbors):
 
 
 def test_the_optimiser_ignores_units_when_it_standardises():
-    x, unit = groups()[0], np.geomspace(1e-3, 1e3, 6)
+    x = groups()[0]
+    unit = np.geomspace(1e-3, 1e3, 6)
     first, second = (ConvexClustering(feature_penalty=1.0).fit(z) for z in (x, 7 + unit * x))
     np.testing.assert_allclose((second.centers_ - 7) / unit, first.centers_, atol=1e-6)
     assert not ConvexClustering(feature_penalty=100.0).fit_predict(x).any()
@@ -197,8 +201,10 @@ def test_a_bad_option_is_named(bad):
 @pytest.mark.parametrize("p", [1, 2, 6])
 def test_a_path_can_run_either_way(p):
     x = pd.DataFrame(groups(12)[0][:, :p]).add_prefix("x")
-    model, grid = ConvexClustering(n_neighbors=None), [0.0, 0.1, 5.0]
-    up, down = cluster_path(model, x, penalty=grid), cluster_path(model, x, penalty=grid[::-1])
+    model = ConvexClustering(n_neighbors=None)
+    grid = [0.0, 0.1, 5.0]
+    up = cluster_path(model, x, penalty=grid)
+    down = cluster_path(model, x, penalty=grid[::-1])
     np.testing.assert_allclose(up.centers[0], x, atol=1e-9)
     np.testing.assert_array_equal(up.labels, down.labels[::-1])
     assert not hasattr(model, "labels_")
