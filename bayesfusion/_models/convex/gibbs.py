@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._numerics.compile import Floats, Ints, Rng, fast_kernel, kernel
+from ..._numerics.compile import Floats, Ints, Rng, fast_kernel, inline_kernel, kernel
 from ..._numerics.shifts import draw_dense, draw_sparse
 from ..._numerics.sparse import Dense, Sparse, analyse, locate
 from ..._numerics.variates import inverse_gamma
@@ -37,6 +37,11 @@ class PaperState(NamedTuple):
     noise: Floats  # σ², alone in an array
 
 # %% ../../../nbs/models/convex/gibbs.ipynb #543db3c6
+@inline_kernel
+def _square(x: float) -> float:
+    return x * x
+
+
 @fast_kernel
 def edge_squares(a: Floats, edges: Ints) -> Floats:
     """The squared distance between the rows of `a` at the ends of each edge."""
@@ -46,7 +51,7 @@ def edge_squares(a: Floats, edges: Ints) -> Floats:
         k = edges[e, 1]
         total = 0.0
         for j in range(a.shape[1]):
-            total += (a[i, j] - a[k, j]) ** 2
+            total += _square(a[i, j] - a[k, j])
         squares[e] = total
     return squares
 
@@ -63,16 +68,16 @@ def update_variances(rng: Rng, model: PaperModel, state: PaperState) -> tuple[Fl
     column_squares = np.zeros(p)
     for i in range(n):
         for j in range(p):
-            column_squares[j] += a[i, j] ** 2
-            total += (model.x[i, j] - a[i, j]) ** 2
+            column_squares[j] += _square(a[i, j])
+            total += _square(model.x[i, j] - a[i, j])
 
     squares = edge_squares(a, model.edges)
     for e in range(len(v)):
-        q = model.weights[e] ** 2 * squares[e] / noise[0]
+        q = _square(model.weights[e]) * squares[e] / noise[0]
         v[e] = update_variance(rng, model.prior, v[e], q, 1)
     omega = np.empty(len(v))
     for e in range(len(v)):
-        omega[e] = min(model.weights[e] ** 2 / v[e], MAX_PRECISION)
+        omega[e] = min(_square(model.weights[e]) / v[e], MAX_PRECISION)
         total += omega[e] * squares[e]
 
     shifts = np.ones(p)
