@@ -56,8 +56,9 @@ def assert_close(found, expected, place="fit"):
         assert found == expected, place
 
 
-# These samplers use their random numbers in another order than when the files were written.
-OTHER_RANDOM_NUMBERS = {"ValueClustering", "SparseConvexClustering"}
+# These go on with other draws than were recorded. The first uses its random numbers in another
+# order than release 0.1, and the second magnifies a processor's rounding into another chain.
+OTHER_DRAWS = {"ValueClustering", "SparseConvexClustering-paper"}
 
 
 def assert_goes_on(resumed, saved, expected):
@@ -79,7 +80,7 @@ def test_files_of_every_format_show_what_they_showed_and_resume(path, tmp_path):
         if hasattr(fit, plot) and (plot != "plot_path" or hasattr(fit, "path_")):
             getattr(fit, plot)().figure.canvas.draw()
     found = expectation(fit, data, 3)
-    if name in OTHER_RANDOM_NUMBERS:
+    if name in OTHER_DRAWS:
         assert_goes_on(fit, bf.load(path), expected.pop("resumed"))
     assert_close(found, expected)
 
