@@ -96,13 +96,18 @@ website:
       - section: Pauger & Wagner
         contents:
           - models/effects/sums.ipynb
+          - models/effects/observations.ipynb
           - models/effects/spike_slab.ipynb
           - models/effects/groups.ipynb
+          - models/effects/trees.ipynb
           - models/effects/joint.ipynb
           - models/effects/collapsed.ipynb
+          - models/effects/rules.ipynb
+          - models/effects/weak_spots.ipynb
           - models/effects/layout.ipynb
           - models/effects/samplers.ipynb
           - models/effects/results.ipynb
+          - models/effects/plots.ipynb
           - models/effects/estimator.ipynb
           - models/effects/exact.ipynb
       - section: Goplerud

@@ -85,6 +85,7 @@ def test_binary_response(sampler):
     assert fit.classes_.tolist() == ["no", "yes"] and fit.groups_["size"] == GROUPS["size"]
     assert np.abs(fit.predict_proba(DF)[:, 1] - expit(MEAN - 5)).mean() < 0.06
     np.testing.assert_array_equal(fit.predict(DF), fit.predict_proba(DF)[:, 1])
+    assert fit.plot(column="size").get_xlabel().startswith("log odds")
 
 
 def test_separation_is_named_and_bounded():

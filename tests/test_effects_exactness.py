@@ -5,11 +5,19 @@ from types import SimpleNamespace
 import networkx as nx
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
-from scipy.special import expit
+from scipy.special import digamma, expit, polygamma
 
 import bayesfusion as bf
-from bayesfusion._checks.effects import Option, exact_fusion, partition_options, spike_options
+from bayesfusion._checks.effects import (
+    Option,
+    exact_fusion,
+    partition_options,
+    prior_fusion,
+    spike_options,
+)
+from bayesfusion._checks.exactness import Z_LIMIT, z_scores
 
 RUN = {"draws": 10_000, "thin": 3, "progress": False, "random_state": 0, "standardize": False}
 ERROR = 0.012  # four standard errors of a probability, plus the quadrature's error
@@ -17,7 +25,15 @@ RNG = np.random.default_rng(2)
 A = np.arange(16) % 4
 X = A / 4 + RNG.normal(0, 0.4, 16)
 Y = np.array([0, 0, 1.5, 1])[A] + X + RNG.normal(size=16)
-FRAME, DESIGNS = pd.DataFrame({"a": A, "x": X}), [np.eye(4)[A], X[:, None]]
+FRAME = pd.DataFrame({"a": A, "x": X})
+DESIGNS = [np.eye(4)[A], X[:, None]]
+
+
+def assert_matches(found, exact, prior):
+    """`found` is `exact`, which is neither the prior nor what four idle chains could give."""
+    np.testing.assert_allclose(found, exact, atol=ERROR)
+    for useless in (prior, np.round(4 * exact) / 4):
+        assert np.abs(useless - exact).max() > 2 * ERROR
 
 
 def test_a_graph_with_a_cycle_and_a_continuous_term():
@@ -29,7 +45,7 @@ def test_a_graph_with_a_cycle_and_a_continuous_term():
     ]
     fused, dropped = exact_fusion(Y, DESIGNS, choices, [stats.invgamma(2, scale=25)] * 2, True)
     fit = bf.EffectFusion(nominal=["a"], fusion={"a": graph}, c=0.3, **RUN).fit(FRAME, Y)
-    np.testing.assert_allclose(fit.fusion_prob_["a"], fused, atol=ERROR)
+    assert_matches(fit.fusion_prob_["a"], fused, prior_fusion(choices[0]))
     assert abs(fit.inclusion_prob_["x"] - 1 + dropped[0, 0]) < ERROR
 
 
@@ -45,17 +61,19 @@ def test_the_papers_hyperprior():
     prior = bf.SpikeSlab(ratio=30, scale=3, random_scale=True)
     model = bf.EffectFusion(nominal=["a"], fusion="selection", sampler="paper", prior=prior, **RUN)
     fit = model.fit(FRAME, Y)
-    np.testing.assert_allclose(fit.fusion_prob_["a"][0], fused[0], atol=ERROR)
+    assert_matches(fit.fusion_prob_["a"][0], fused[0], prior_fusion(choices[0])[0])
     assert abs(fit.inclusion_prob_["x"] - 1 + dropped[0, 0]) < ERROR
 
 
 def test_a_binary_response():
-    ones, trials = np.array([2, 4, 9]), np.array([10, 12, 11])
+    ones = np.array([2, 4, 9])
+    trials = np.array([10, 12, 11])
     grid = np.linspace(-25, 25, 501)
     slabs = stats.invgamma(4, scale=18.75).ppf((np.arange(24) + 0.5) / 24)
     spread = stats.norm.pdf(grid[:, None] - grid, 0, np.sqrt(slabs)[:, None, None]) * 0.1
     likelihood = expit(grid) ** ones[:, None] * expit(-grid) ** (trials - ones)[:, None]
-    options, weights = list(partition_options(3, 0.5)), []
+    options = list(partition_options(3, 0.5))
+    weights = []
     for option in options:
         groups = np.unique(option.fused, axis=0).astype(bool)
         evidence = np.prod([spread @ likelihood[group].prod(axis=0) for group in groups], axis=0)
@@ -64,4 +82,20 @@ def test_a_binary_response():
     y = np.concatenate([np.arange(n) < k for k, n in zip(ones, trials, strict=True)])
     frame = pd.DataFrame({"a": np.repeat(list("abc"), trials)})
     fit = bf.EffectFusion(family="binomial", **RUN).fit(frame, y)
-    np.testing.assert_allclose(fit.fusion_prob_["a"], exact, atol=ERROR)
+    assert_matches(fit.fusion_prob_["a"], exact, prior_fusion(options))
+
+
+@pytest.mark.parametrize(("sampler", "draws"), [("collapsed", 60_000), ("paper", 5000)])
+def test_the_mean_and_variance_of_log_odds(sampler, draws):
+    # Under a flat prior on the log odds, the probability is Beta(ones, zeros). An error of 10% in
+    # the overrelaxed step's variance moves the posterior's by about 3%, hence the long run.
+    ones = 5
+    zeros = 7
+    frame = pd.DataFrame({"a": ["only"] * (ones + zeros)})
+    y = np.arange(ones + zeros) < ones
+    model = bf.EffectFusion(family="binomial", sampler=sampler, **RUN | {"draws": draws})
+    log_odds = model.fit(frame, y).posterior_["posterior"]["intercept"].values.ravel()
+    mean = digamma(ones) - digamma(zeros)
+    variance = polygamma(1, ones) + polygamma(1, zeros)
+    z = z_scores(np.c_[log_odds, (log_odds - mean) ** 2], [mean, variance])
+    assert np.abs(z).max() < Z_LIMIT

@@ -7,70 +7,50 @@ __all__ = ['EffectFusion']
 
 # %% ../../../nbs/models/effects/estimator.ipynb #7a226a5f
 from collections.abc import Hashable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from sklearn.base import clone
+from sklearn.utils import TransformerTags
 from sklearn.utils.validation import check_is_fitted
 
-from ..._data.factors import as_frame, encode, read_terms
+from ..._data.factors import as_frame, encode, new_frame, read_terms
 from ..._data.matrices import check_paired
 from ..._data.options import check_choice, check_flag, check_number
+from ..._data.vectors import Labels
 from ..._inference.chains import check_schedule
-from ..._inference.posterior import labelled, means_of
+from ..._inference.posterior import interval_table, labelled, means_of
+from ..._inference.regressor import LinearPredictor, Regressor
 from ..._inference.saving import recorded
 from ..._likelihoods.families import read_response
-from .layout import Layout, warn_of_weak_spots
-from .results import EffectPlots, level_index
+from .layout import Layout
+from .plots import plot_effects, plot_fusion_heatmap
+from bayesfusion._models.effects.results import (
+    Groups,
+    add_effects,
+    coefficient_names,
+    effects_table,
+    find_term,
+    inclusion_probability,
+    level_index,
+    list_groups,
+    merge_levels,
+    summarise_factor,
+)
 from .samplers import PartitionSampler, SpikeSlabSampler
 from .spike_slab import SpikeSlab
+from .weak_spots import warn_of_weak_spots
 from ..._numerics.compile import Floats
-from ..._partitions.binder import binder
-from ..._partitions.summaries import coclustering, spaced
+from ..._plots.canvas import literal
 from ..._storage.records import PathLike, Seed
 
-# %% ../../../nbs/models/effects/estimator.ipynb #7ffd7692
-class _Groupings(EffectPlots):
-    def _read_draws(self, layout: Layout, sampler: PartitionSampler | SpikeSlabSampler) -> None:
-        labels = self._draws("labels", "sample_stats").reshape(-1, layout.offset[-1])
-        self.groups_, self.fusion_prob_, self.selected_, included = {}, {}, [], []
-        for t, (term, rule) in enumerate(zip(layout.terms, layout.rules, strict=True)):
-            own = labels[:, layout.offset[t] : layout.offset[t + 1]]
-            included.append(np.mean(own >= 0 if layout.continuous[t] else np.ptp(own, axis=1) > 0))
-            if layout.continuous[t]:
-                self.selected_ += [term.name] * bool(included[-1] > 0.5)
-                continue
-            scored = together = coclustering(own)
-            if isinstance(sampler, SpikeSlabSampler):
-                mine = (sampler.model.edges[:, 2] == layout.place[t]) & (
-                    sampler.model.edges[:, 3] == 1
-                )
-                j, k = sampler.model.edges[mine, :2].T - layout.start[layout.place[t]]
-                together[j, k] = together[k, j] = self._averages["fused"][mine]
-                scored = np.where(rule.allowed, together, 0.5)  # 0.5 costs the same either way
-            best = (
-                binder(scored, rule.allowed, own[spaced(len(own), 5)])
-                if rule.fixed is None
-                else rule.fixed
-            )
-            self.fusion_prob_[term.name] = pd.DataFrame(together, term.levels, term.levels)
-            self.groups_[term.name] = [term.levels[best == g].tolist() for g in pd.unique(best)]
-            self.selected_ += [term.name] * bool(best.max() > 0)
-        names = pd.Index([term.name for term in layout.terms], name="column", tupleize_cols=False)
-        self.inclusion_prob_ = pd.Series(included, names, name="inclusion_prob")
-        self.coef_ = pd.Series(self._averages["coef"], level_index(layout.terms), name="coef")
-        self.intercept_ = float(self._averages.get("intercept", 0.0))
-        self.sigma_ = float(self._averages.get("sigma", np.nan))
-
-    def _dic(self, y: Floats, fitted: Floats) -> float:
-        """Twice the mean deviance, less the deviance at the posterior mean."""
-        sigma = self.sigma_ if self._likelihood.has_noise else 1.0
-        at_mean = -2 * self._likelihood.log_density(y, fitted[None], sigma).sum()
-        return float(2 * self._averages["deviance"] - at_mean)
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # %% ../../../nbs/models/effects/estimator.ipynb #8e54ab71
-class EffectFusion(_Groupings):
+class EffectFusion(Regressor):
     """Regression that finds which levels of each factor share an effect.
 
     After Pauger and Wagner (2019). An ordered categorical column is ordinal; an unordered one,
@@ -139,6 +119,8 @@ class EffectFusion(_Groupings):
     {'town': [['a', 'c'], ['b', 'd']]}
     """
 
+    _stored = {"_terms"}
+
     def __init__(
         self,
         *,
@@ -168,59 +150,64 @@ class EffectFusion(_Groupings):
         super().__init__(
             draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
         )
-        self.family, self.nominal, self.ordinal, self.fusion = family, nominal, ordinal, fusion
-        self.c, self.sampler, self.prior, self.restriction = c, sampler, prior, restriction
-        self.missing, self.unseen, self.fit_intercept = missing, unseen, fit_intercept
-        self.standardize, self.log_likelihood = standardize, log_likelihood
-
-    def _check_options(self) -> bool:
-        paper = check_choice("sampler", self.sampler, ("collapsed", "paper")) == "paper"
-        if self.prior is not None and not (paper and isinstance(self.prior, SpikeSlab)):
-            raise ValueError("prior must be None, or a SpikeSlab together with sampler='paper'.")
-        check_number("c", self.c, 0, 1, closed=True)
-        check_choice("restriction", self.restriction, ("hard", "soft"))
-        check_choice("missing", self.missing, ("error", "level"))
-        check_choice("unseen", self.unseen, ("error", "prior"))
-        for flag in ("fit_intercept", "standardize", "log_likelihood"):
-            check_flag(flag, getattr(self, flag))
-        return paper
+        self.family = family
+        self.nominal = nominal
+        self.ordinal = ordinal
+        self.fusion = fusion
+        self.c = c
+        self.sampler = sampler
+        self.prior = prior
+        self.restriction = restriction
+        self.missing = missing
+        self.unseen = unseen
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.log_likelihood = log_likelihood
 
     @recorded
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the response `y`, of shape (n,), to the columns of the data frame `X`."""
-        paper, schedule = self._check_options(), check_schedule(self)
-        (frame, rows), response = as_frame(X), read_response(y, self.family)
+        self._check_options()
+        schedule = check_schedule(self)
+        frame, rows = as_frame(X)
+        response = read_response(y, self.family)
         check_paired(rows, response.rows)
-        terms = read_terms(frame, self.nominal, self.ordinal, self.missing == "level")
-        columns = encode(frame, terms, self.missing == "level")
-        scale_y = self.standardize or not paper
+        missing_level = self.missing == "level"
+        terms = read_terms(frame, self.nominal, self.ordinal, missing_level)
+        columns = encode(frame, terms, missing_level)
+
+        # The default prior follows σ, so y can always be scaled. The paper's has fixed units.
+        scale_response = self.standardize or self.sampler != "paper"
         layout = Layout(
-            terms, columns, response, self.fusion, self.fit_intercept, self.standardize, scale_y
+            terms,
+            columns,
+            response,
+            self.fusion,
+            intercept=self.fit_intercept,
+            centre=self.fit_intercept and scale_response,
+            scale_columns=self.standardize,
+            scale_response=scale_response,
         )
         warn_of_weak_spots(terms, columns, response)
-        hold = min(
-            500, schedule.warmup * (1 if schedule.thin == "auto" else int(schedule.thin)) // 2
-        )
-        sampler = (
-            SpikeSlabSampler(layout, self.prior or SpikeSlab(), self.restriction == "soft", hold)
-            if paper
-            else PartitionSampler(layout, float(self.c))
-        )
-        names = [
-            f"{t.name}" if t.kind == "continuous" else f"{t.name}={k}"
-            for t in terms
-            for k in t.levels
-        ]
-        coords = {
-            "term": pd.Index(names),
-            "column": frame.columns,
-            "row": (rows if rows.pandas else response.rows).axis,
-        }
+        sampler: PartitionSampler | SpikeSlabSampler
+        if self.sampler == "paper":
+            soft = self.restriction == "soft"
+            sampler = SpikeSlabSampler(layout, self.prior or SpikeSlab(), soft, schedule)
+        else:
+            sampler = PartitionSampler(layout, float(self.c))
+
+        row_labels = rows if rows.pandas else response.rows
+        coords = {"term": coefficient_names(terms), "column": frame.columns, "row": row_labels.axis}
         tally = means_of("coef", "intercept", "sigma", "deviance", "fused")
         self._sample(sampler, coords, labelled(response.values, ["row"], coords), tally)
-        self._terms, self.n_features_in_ = terms, len(terms)
+
+        self._terms = terms
+        self.n_features_in_ = len(terms)
         self._set_response(response)
-        self._read_draws(layout, sampler)
+        self.coef_ = pd.Series(self._averages["coef"], level_index(terms), name="coef")
+        self.intercept_ = float(self._averages.get("intercept", 0.0))
+        self.sigma_ = float(self._averages.get("sigma", np.nan))
+        self._set_groups(layout, sampler)
         linear = self._linear(frame)
         self.dic_ = self._dic(response.values, linear.mean)
         if self.log_likelihood:
@@ -233,9 +220,143 @@ class EffectFusion(_Groupings):
         Its intervals ignore the doubt about the selection, so they are narrower than this fit's.
         """
         check_is_fitted(self, "coef_")
-        kept = {t.name: "none" if t.name in self.selected_ else "drop" for t in self._terms}
-        fusion: dict[Hashable, Any] = {**kept, **self.groups_}
-        model: Self = clone(self).set_params(
-            fusion=fusion, sampler="collapsed", prior=None, checkpoint=None
-        )
+        fusion: dict[Hashable, Any] = {}
+        for term in self._terms:
+            if term.kind == "continuous":
+                fusion[term.name] = "none" if term.name in self.selected_ else "drop"
+            else:
+                fusion[term.name] = self.groups_[term.name]
+        model: Self = clone(self)
+        model.set_params(fusion=fusion, sampler="collapsed", prior=None, checkpoint=None)
         return model.fit(X, y)
+
+    def effects(self, prob: float = 0.95) -> pd.DataFrame:
+        """Each level's effect, averaged over groupings, with its highest-density interval.
+
+        Returns
+        -------
+        DataFrame indexed by column and level
+            Columns `mean`, `sd`, `lower`, `upper`, and `group`, the level's place in `groups_`.
+        """
+        draws = self._draws("coef")
+        return effects_table(self._terms, self.groups_, self.coef_, draws, prob)
+
+    def interval(self, prob: float = 0.95) -> pd.DataFrame:
+        """Columns `lower` and `upper` of each level's equal-tailed credible interval."""
+        return interval_table(self._draws("coef"), prob, self.coef_.index)
+
+    def transform(self, X: Any) -> pd.DataFrame:
+        """A copy of `X` in which each factor is a categorical of its merged levels.
+
+        A factor that was not selected has one level left. With `unseen="prior"`, a new level
+        becomes a missing value. Other columns are unchanged.
+        """
+        frame, columns, _ = self._encode(X)
+        recoded = frame.copy()
+        for term, codes in zip(self._terms, columns, strict=True):
+            if term.kind != "continuous":
+                recoded[term.name] = merge_levels(term, self.groups_, codes)
+        return recoded
+
+    def fit_transform(self, X: Any, y: Any) -> pd.DataFrame:
+        """Fit, and return `transform(X)`."""
+        self.fit(X, y)
+        return self.transform(X)
+
+    def plot(
+        self, ax: "Axes | None" = None, *, column: Hashable = None, prob: float = 0.95
+    ) -> "Axes":
+        """Draw the effects of one `column`, or of all, with their intervals and groups."""
+        effects = self.effects(prob)
+        terms = self._terms if column is None else [find_term(self._terms, column, "column")]
+        ax = plot_effects(ax, effects, terms, self.selected_, named=column is None)
+        scale = self._likelihood.link or "effect"
+        ax.set_xlabel(f"{scale} against the baseline, with {100 * prob:g}% interval")
+        ax.set_ylabel("" if column is None else literal(column))
+        return ax
+
+    def plot_fusion(self, column: Hashable, ax: "Axes | None" = None) -> "Axes":
+        """Draw the probability that each pair of a factor's levels is fused."""
+        effects = self.effects()
+        factors = [term for term in self._terms if term.kind != "continuous"]
+        term = find_term(factors, column, "factor")
+        ax = plot_fusion_heatmap(ax, effects, term, self.fusion_prob_[column])
+        ax.set_title(literal(column))
+        return ax
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags = TransformerTags(preserves_dtype=[])
+        tags.input_tags.categorical = True
+        tags.input_tags.string = True
+        return tags
+
+    def _check_options(self) -> None:
+        check_choice("sampler", self.sampler, ("collapsed", "paper"))
+        suits_sampler = self.sampler == "paper" and isinstance(self.prior, SpikeSlab)
+        if self.prior is not None and not suits_sampler:
+            raise ValueError("prior must be None, or a SpikeSlab together with sampler='paper'.")
+        check_number("c", self.c, 0, 1, closed=True)
+        check_choice("restriction", self.restriction, ("hard", "soft"))
+        check_choice("missing", self.missing, ("error", "level"))
+        check_choice("unseen", self.unseen, ("error", "prior"))
+        for flag in ("fit_intercept", "standardize", "log_likelihood"):
+            check_flag(flag, getattr(self, flag))
+
+    def _set_groups(self, layout: Layout, sampler: PartitionSampler | SpikeSlabSampler) -> None:
+        all_labels = self._draws("labels", "sample_stats").reshape(-1, layout.offset[-1])
+        self.groups_: dict[Hashable, Groups] = {}
+        self.fusion_prob_: dict[Hashable, pd.DataFrame] = {}
+        self.selected_: list[Hashable] = []
+        inclusion = []
+        for t, (term, rule) in enumerate(zip(layout.terms, layout.rules, strict=True)):
+            labels = all_labels[:, layout.offset[t] : layout.offset[t + 1]]
+            inclusion.append(inclusion_probability(term, labels))
+            if term.kind == "continuous":
+                is_selected = inclusion[t] > 0.5
+            else:
+                indicator_means = None
+                if isinstance(sampler, SpikeSlabSampler):
+                    indicator_means = sampler.by_pair(t, self._averages["fused"])
+                fusion_prob, groups = summarise_factor(term, rule, labels, indicator_means)
+                self.fusion_prob_[term.name] = fusion_prob
+                self.groups_[term.name] = groups
+                is_selected = len(groups) > 1
+            if is_selected:
+                self.selected_.append(term.name)
+        names = pd.Index([term.name for term in layout.terms], name="column", tupleize_cols=False)
+        self.inclusion_prob_ = pd.Series(inclusion, names, name="inclusion_prob")
+
+    def _dic(self, y: Floats, eta: Floats) -> float:
+        """Twice the mean deviance, less the deviance at the posterior means of η and σ."""
+        sigma = self.sigma_ if self._likelihood.has_noise else 1.0
+        at_mean = -2 * self._likelihood.log_density(y, eta[None], sigma).sum()
+        return float(2 * self._averages["deviance"] - at_mean)
+
+    def _encode(self, X: Any) -> tuple[pd.DataFrame, list[NDArray[Any]], Labels]:
+        check_is_fitted(self, "coef_")
+        frame, rows = new_frame(self, X, self.inclusion_prob_.index)
+        columns = encode(frame, self._terms, self.missing == "level", self.unseen == "prior")
+        return frame, columns, rows
+
+    def _linear(self, X: Any) -> LinearPredictor:
+        _, columns, rows = self._encode(X)
+        coef = self._draws("coef")
+        unseen = self._draws("unseen_coef", "sample_stats")
+        intercept = self._draws("intercept") if "intercept" in self._averages else 0.0
+
+        def draws(block: slice) -> Floats:
+            parts = [column[block] for column in columns]
+            eta = add_effects(self._terms, parts, intercept, coef, unseen)
+            return eta[:, :, None]
+
+        mean_unseen = unseen.mean(axis=(0, 1))
+        mean = add_effects(
+            self._terms, columns, self.intercept_, self.coef_.to_numpy(), mean_unseen
+        )
+        return LinearPredictor(mean, draws, rows)
+
+    def _findings(self) -> tuple[str, pd.DataFrame]:
+        table = self.inclusion_prob_.to_frame("P(has an effect)")
+        table["groups"] = [list_groups(t, self.groups_.get(t.name, [])) for t in self._terms]
+        return f"{len(self.selected_)} of {len(table)} columns are selected.", table
