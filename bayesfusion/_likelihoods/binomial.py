@@ -9,9 +9,6 @@ __all__ = ['BinomialData', 'log_add_exp', 'Binomial']
 import math
 from typing import NamedTuple
 
-import numpy as np
-from scipy.special import expit
-
 from .classes import Logit
 from .interface import augment, log_likelihood
 from .._numerics.compile import Floats, Rng, inline_kernel, no_alloc_kernel
@@ -54,4 +51,4 @@ class Binomial(Logit):
         return BinomialData(y)
 
     def mean(self, eta: Floats) -> Floats:
-        return np.asarray(expit(eta[..., 0, :]))
+        return self.probabilities(eta)[..., 1, :]
