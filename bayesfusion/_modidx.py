@@ -2298,6 +2298,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                         'bayesfusion/_priors/families.py'),
                                               'bayesfusion._priors.families.tail_quantile': ( 'priors/families.html#tail_quantile',
                                                                                               'bayesfusion/_priors/families.py'),
+                                              'bayesfusion._priors.families.with_scale': ( 'priors/families.html#with_scale',
+                                                                                           'bayesfusion/_priors/families.py'),
                                               'bayesfusion._priors.families.with_tail': ( 'priors/families.html#with_tail',
                                                                                           'bayesfusion/_priors/families.py')},
             'bayesfusion._priors.horseshoe': { 'bayesfusion._priors.horseshoe.half_cauchy': ( 'priors/horseshoe.html#half_cauchy',

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import reference
 from reach import ROOT, Project
 
 LAYERS = [
@@ -88,3 +89,12 @@ def test_nbdev_prepare_changes_nothing(tmp_path):
     before = run("git", "status", "--porcelain")
     run(Path(sys.executable).with_name("nbdev-prepare"))
     assert run("git", "status", "--porcelain") == before
+
+
+def test_the_reference_describes_the_new_export_and_not_the_checkout(tmp_path, monkeypatch):
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(ROOT / "bayesfusion", tmp_path / "bayesfusion", ignore=ignored)
+    module = tmp_path / "bayesfusion" / "_inference" / "saving.py"
+    module.write_bytes(module.read_bytes().replace(b"Open a fit that", b"Reopen a fit that"))
+    monkeypatch.chdir(ROOT)
+    assert b"Reopen a fit that" in reference.notebook(tmp_path)

@@ -12,6 +12,7 @@ from fixtures import SAVED
 from keeping import SAMPLERS, assert_same, fitted, run_python
 
 import bayesfusion as bf
+from bayesfusion._likelihoods.families import FAMILIES
 from bayesfusion._storage import format as file_format
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -126,6 +127,12 @@ def test_an_unknown_option_is_refused(tmp_path):
     fit.save(tmp_path / "fit.nc")
     with pytest.raises(ValueError, match=r"\['trend'\], which this release does not know"):
         bf.load(tmp_path / "fit.nc")
+
+
+def test_an_unknown_family_is_refused(monkeypatch):
+    monkeypatch.delitem(FAMILIES, "multinomial")
+    with pytest.raises(ValueError, match="family 'multinomial', which this release does not know"):
+        bf.load(SAVED / "StructuredSparsity-multinomial.format2.nc")
 
 
 def test_an_absent_option_has_the_value_of_the_first_release(tmp_path, monkeypatch):

@@ -8,6 +8,7 @@ import pytest
 from scipy import sparse
 from scipy.linalg import null_space
 
+import bayesfusion as bf
 from bayesfusion._checks.em import em_step
 from bayesfusion._graphs.structures import as_penalty
 from bayesfusion._likelihoods.binomial import Binomial
@@ -231,3 +232,10 @@ def test_a_new_family_needs_only_expand(family):
     else:
         aic = 2 * (np.exp(eta) - y * eta).sum(axis=1) + 2 * path.df
     np.testing.assert_allclose(path.aic, aic)
+
+
+def test_noise_that_is_not_gaussian_gets_no_mode_at_a_guessed_sigma(monkeypatch):
+    monkeypatch.setattr(Gaussian, "is_augmented", True)
+    model = bf.StructuredSparsity(np.eye(3), method="em")
+    with pytest.raises(ValueError, match="would depend on σ"):
+        model.fit(np.eye(3).repeat(2, axis=0), np.arange(6.0))

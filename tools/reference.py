@@ -96,7 +96,10 @@ def entry(name: str, item: Any) -> Iterator[str]:
 
 
 def cells(root: Path) -> Iterator[str]:
-    package = griffe.load("bayesfusion", search_paths=[root], allow_inspection=False)
+    # By default griffe would first try the working directory, which holds the previous export.
+    package = griffe.load(
+        "bayesfusion", search_paths=[root], allow_inspection=False, try_relative_path=False
+    )
     listed = [name for names in SECTIONS.values() for name in names]
     if odd := set(listed) ^ set(map(str, package.exports or [])):
         raise SystemExit(f"tools/reference.py and nbs/index.ipynb disagree on {sorted(odd)}.")

@@ -8,8 +8,7 @@ __all__ = ['TRIANGLE', 'GRID_ERROR', 'SMALL_X', 'SMALL_PENALTY', 'BLOCK_OF_COLUM
            'draw_state', 'joint_test']
 
 # %% ../../nbs/models/structured/exact.ipynb #cb064f25
-from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -33,7 +32,7 @@ from .._models.structured.precision import add_rows
 from .._models.structured.problem import StructuredProblem, Units
 from .._models.structured.sampler import StructuredSampler, fixed_weights
 from .._numerics.compile import Floats, Rng
-from .._priors.families import Laplace, Prior, as_prior
+from .._priors.families import Laplace, Prior, as_prior, with_scale
 from .._priors.mixtures import draw_variance
 
 # %% ../../nbs/models/structured/exact.ipynb #2b130a51
@@ -49,7 +48,7 @@ def quadrature_z(fit: Any, x: Floats, y: Floats) -> Floats:
     eta = (beta @ x.T)[:, None]
     log_sizes = np.log(np.abs(beta @ TRIANGLE.T))
     knots = np.geomspace(1e-5, 1e4, 2000)
-    log_f = replace(cast(Any, as_prior(fit.prior)), scale=1.0).logpdf(knots)
+    log_f = with_scale(as_prior(fit.prior), 1.0).logpdf(knots)
 
     density = np.zeros(len(beta))
     sigmas = np.geomspace(0.3, 4, 24) if family.has_noise else np.ones(1)

@@ -82,7 +82,7 @@ class Family(ABC):
     def noise_quantiles(self, levels: Floats) -> Floats:
         """Quantiles of (y - η) / σ. Needed for `predict_interval`."""
         advice = "; use predict_proba" * self.has_classes
-        raise ValueError(f"predict_interval needs family='gaussian'{advice}.")
+        raise ValueError(f"predict_interval needs a family with noise, such as 'gaussian'{advice}.")
 
     def expand(self, y: Floats, eta: Floats) -> Expansion:
         """Needed for posterior modes, which `HeterogeneousEffects` always finds."""

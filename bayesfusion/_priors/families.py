@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SCALE_RANGE', 'SHAPE_RANGE', 'BLOCK_SIZE', 'LOG_BRACKETS', 'SMALLEST_FLOAT', 'Prior', 'StudentT', 'Laplace',
-           'Horseshoe', 'NEG', 'DirichletLaplace', 'as_prior', 'mixture', 'tail_quantile', 'with_tail']
+           'Horseshoe', 'NEG', 'DirichletLaplace', 'as_prior', 'with_scale', 'mixture', 'tail_quantile', 'with_tail']
 
 # %% ../../nbs/priors/families.ipynb #ea1e8d6b
 import math
@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -83,6 +83,7 @@ class Prior(ABC):
     """
 
     scale: float | None
+    _has_polynomial_tail: ClassVar[bool]
 
     def __post_init__(self) -> None:
         for name, value in list(vars(self).items()):
@@ -160,6 +161,7 @@ class StudentT(Prior):
 
     df: float = 4.0
     scale: float | None = None
+    _has_polynomial_tail = True
 
     def _kind_and_shape(self) -> tuple[int, float]:
         return STUDENT_T, self.df
@@ -191,6 +193,7 @@ class Laplace(Prior):
     """
 
     scale: float | None = None
+    _has_polynomial_tail = False
 
     def _kind_and_shape(self) -> tuple[int, float]:
         return LAPLACE, 0.0
@@ -222,6 +225,7 @@ class Horseshoe(Prior):
     """
 
     scale: float | None = None
+    _has_polynomial_tail = True
 
     def _kind_and_shape(self) -> tuple[int, float]:
         return HORSESHOE, 0.0
@@ -257,6 +261,7 @@ class NEG(Prior):
 
     shape: float = 1.0
     scale: float | None = None
+    _has_polynomial_tail = True
 
     def _kind_and_shape(self) -> tuple[int, float]:
         return NEG_KIND, self.shape
@@ -293,6 +298,7 @@ class DirichletLaplace(Prior):
 
     concentration: float = 0.5
     scale: float | None = None
+    _has_polynomial_tail = False
 
     def _kind_and_shape(self) -> tuple[int, float]:
         return DIRICHLET_LAPLACE, self.concentration
@@ -325,6 +331,11 @@ def as_prior(prior: str | Prior, name: str = "prior") -> Prior:
     names = ", ".join(map(repr, _FAMILIES))
     error = ValueError if isinstance(prior, str) else TypeError
     raise error(f"{name} must be one of {names}, or an object like StudentT(); got {prior!r}.")
+
+
+def with_scale(prior: Prior, scale: float) -> Prior:
+    scaled: Prior = replace(cast(Any, prior), scale=scale)
+    return scaled
 
 
 def mixture(prior: Prior) -> Mixture:
@@ -373,4 +384,4 @@ def with_tail(prior: Prior, x: float, probability: float) -> Prior:
             f"{prior!r} is too extreme: P(|X| >= {x:g}) = {probability:g} needs the scale "
             f"{scale:g}. Use a larger shape, or give the scale yourself."
         )
-    return cast(Prior, replace(cast(Any, prior), scale=scale))
+    return with_scale(prior, scale)

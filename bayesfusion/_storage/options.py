@@ -9,6 +9,8 @@ __all__ = ['REQUIRED', 'IMPLIED_OPTIONS', 'FileRefusedError', 'check_known', 'co
 import sys
 from typing import Any
 
+from .._likelihoods.families import FAMILIES
+
 # %% ../../nbs/storage/options.ipynb #22b097f2
 REQUIRED = object()
 
@@ -116,6 +118,11 @@ def complete_options(name: str, options: dict[str, Any]) -> dict[str, Any]:
     complete = IMPLIED_OPTIONS[name] | options
     if absent := [option for option, value in complete.items() if value is REQUIRED]:
         raise FileRefusedError(f"its {name} lacks the option(s) {absent}")
+    if (family := options.get("family", "gaussian")) not in FAMILIES:
+        raise FileRefusedError(
+            f"its {name} has the family {family!r}, which this release does not know. "
+            "Upgrade bayesfusion"
+        )
     return complete
 
 

@@ -15,7 +15,7 @@ from ..._inference.diagnostics import Draws
 from .gibbs import PaperModel, PaperState, laplacian_storage, sweep
 from .neighbours import weighted_edges
 from ..._numerics.compile import Floats, Ints, Rng
-from ..._priors.families import DirichletLaplace, Prior, as_prior, mixture, with_tail
+from ..._priors.families import Prior, as_prior, mixture, with_tail
 
 # %% ../../../nbs/models/convex/paper.ipynb #e7148955
 BOUNDARY_TOLERANCE = 1e-10  # equality is improper too, and rounding must not hide it
@@ -23,9 +23,9 @@ BOUNDARY_TOLERANCE = 1e-10  # equality is improper too, and rounding must not hi
 
 def check_proper(prior: Prior, edges: Ints, n: int, p: int) -> None:
     """Raise a ValueError if the pole of `prior` gives the posterior infinite mass."""
-    if not isinstance(prior, DirichletLaplace) or prior.concentration >= 1:
+    alpha = prior._pole_rank()  # the Dirichlet-Laplace's concentration
+    if alpha >= 1:
         return
-    alpha = prior.concentration
     if len(edges) == n * (n - 1) // 2:
         improper = n * (1 - alpha) * (1 + BOUNDARY_TOLERANCE) >= 2 * p
         rows = np.arange(n) if improper else None

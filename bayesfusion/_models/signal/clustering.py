@@ -32,7 +32,7 @@ from .scaling import Units, scaled_prior
 from ..._numerics.compile import Floats, Ints
 from ..._plots.canvas import PALETTE, canvas, literal
 from ..._plots.series import legend_above
-from ..._priors.families import DirichletLaplace, Prior, mixture, tail_quantile
+from ..._priors.families import Prior, mixture, tail_quantile
 from ..._storage.records import PathLike, Seed
 
 if TYPE_CHECKING:
@@ -224,8 +224,6 @@ class ValueClustering(BayesianEstimator):
         name = check_choice("sampler", self.sampler, DIRICHLET_NAMES + ORDERED_NAMES)
         concentration = check_number("concentration", self.concentration, *CONCENTRATION_RANGE)
         prior = scaled_prior(self.prior, len(y))
-        if isinstance(prior, DirichletLaplace):
-            raise ValueError("prior must be 't', 'horseshoe', 'neg' or 'laplace' here.")
         standardize = check_flag("standardize", self.standardize)
         units = cluster_units(y) if standardize else Units()
         scaled = units.apply(y)

@@ -28,7 +28,7 @@ from .scaling import Units, scaled_prior, standard_units
 from ..._numerics.compile import Floats, Ints
 from ..._plots.canvas import canvas, literal
 from ..._plots.series import draw_fit, draw_strip, legend_above, place
-from ..._priors.families import DirichletLaplace, Prior, mixture, tail_quantile
+from ..._priors.families import Prior, mixture, tail_quantile
 from ..._storage.records import PathLike, Seed
 
 if TYPE_CHECKING:
@@ -160,8 +160,6 @@ class SignalFusion(BayesianEstimator):
         values, labels = as_vector(y, gaps=True)
         _warn_if_shuffled(labels.axis)
         prior = scaled_prior(self.prior, len(values))
-        if isinstance(prior, DirichletLaplace):
-            raise ValueError("prior must be 't', 'horseshoe', 'neg' or 'laplace' in SignalFusion.")
         paper = check_choice("sampler", self.sampler, ("collapsed", "paper")) == "paper"
         pointwise = check_flag("log_likelihood", self.log_likelihood)
         standardize = check_flag("standardize", self.standardize)

@@ -7,7 +7,6 @@ __all__ = ['NORMAL_QUARTILE', 'NEGLIGIBLE_STEP', 'scaled_prior', 'Units', 'rough
 
 # %% ../../../nbs/models/signal/scaling.ipynb #d0f13372
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,16 +15,21 @@ from ..._data.scaling import response_unit
 from ..._inference.diagnostics import Draws
 from .gibbs import FIRST_VARIANCE
 from ..._numerics.compile import Floats
-from ..._priors.families import Laplace, Prior, as_prior, with_tail
+from ..._priors.families import Prior, as_prior, mixture, with_scale, with_tail
+from ..._priors.mixtures import log_mixing_density
 
 # %% ../../../nbs/models/signal/scaling.ipynb #49d06465
 def scaled_prior(prior: str | Prior, n: int) -> Prior:
     """`prior` itself if it has a scale, and otherwise with the paper's scale for `n` points."""
     prior = as_prior(prior)
+    if math.isnan(log_mixing_density(mixture(with_scale(prior, 1.0)), 1.0, 0.0)):
+        raise ValueError(
+            f"prior must be 't', 'horseshoe', 'neg' or 'laplace' here, not {type(prior).__name__}."
+        )
     if prior.scale is not None:
         return prior
-    if isinstance(prior, Laplace):
-        return replace(prior, scale=1 / math.sqrt(2 * math.log(n)))
+    if not prior._has_polynomial_tail:
+        return with_scale(prior, 1 / math.sqrt(2 * math.log(n)))
     return with_tail(prior, math.sqrt(math.log(n) / n), 1 / n)
 
 # %% ../../../nbs/models/signal/scaling.ipynb #57f5271d

@@ -8,8 +8,7 @@ __all__ = ['DENSE_SHARE', 'FAINT_PRECISION', 'PROBES', 'NOISE_PRIOR_SHARE', 'LEA
            'StructuredSampler']
 
 # %% ../../../nbs/models/structured/sampler.ipynb #0e573326
-from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -37,7 +36,7 @@ from .precision import as_rows, outer_products
 from .problem import StructuredProblem
 from ..._numerics.compile import Floats, Rng
 from ..._numerics.sparse import Dense, Sparse, analyse, locate
-from ..._priors.families import Prior, mixture
+from ..._priors.families import Prior, mixture, with_scale
 
 # %% ../../../nbs/models/structured/sampler.ipynb #61e6296e
 DENSE_SHARE = 1 / 8  # with more of their terms non-zero, products are formed in dense arithmetic
@@ -140,7 +139,7 @@ def _model(
         block_products=outer_products(rows, start, system),
         pooled=pooled,
         pooled_places=pooled_places,
-        prior=mixture(replace(cast(Any, prior), scale=1.0)),
+        prior=mixture(with_scale(prior, 1.0)),
         scale_priors=scale_priors,
         has_noise=problem.family.has_noise,
         is_augmented=problem.family.is_augmented,

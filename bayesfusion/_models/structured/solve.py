@@ -85,6 +85,10 @@ def choose_mode(
     if x.nnz > DENSE_PATH_SHARE * n * p:
         x = x.toarray()
     family = problem.family
+    if family.has_noise and family.is_augmented:
+        raise ValueError(
+            f"family={family.name!r} has no search for the posterior mode, which would depend on σ."
+        )
     k = problem.n_predictors
     path = mode_path(x, problem.y, family, k, problem.penalty, ridge, problem.null, grid)
 
