@@ -160,10 +160,7 @@ class BayesianEstimator(Keepable):
         finished = self._finished
         unfinished = self._unfinished
         if finished is None or unfinished is None:
-            if (work := finished or unfinished) is None:
-                name = type(self).__name__
-                raise exceptions.NotFittedError(f"This {name} is not fitted yet. Call fit first.")
-            return work
+            return self._record()
         is_warming_up = unfinished.run is None or not unfinished.run.stored
         return finished if extending and is_warming_up else unfinished
 

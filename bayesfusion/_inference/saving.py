@@ -78,6 +78,13 @@ class Keepable(BaseEstimator):
         tags.input_tags.one_d_array = not takes_table
         return tags
 
+    def _record(self) -> FitRecord:
+        """That of the finished fit, or else of the unfinished one."""
+        record = self._finished or self._unfinished
+        if record is None:
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+        return record
+
     def _current_options(self, recipe: Recipe) -> dict[str, Any]:
         declared: dict[str, Any] = self.get_params(deep=False)
         return {name: getattr(self, name) for name in recipe.options} | declared
@@ -107,9 +114,7 @@ class Keepable(BaseEstimator):
         ValueError
             If a label or an option could not be read back, naming it. Nothing is written.
         """
-        work = self._finished or self._unfinished
-        if work is None:
-            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+        work = self._record()
         if self._finished and self._unfinished:
             message = "The fit is saved without the unfinished run. To keep that, resume() first."
             warnings.warn(message, stacklevel=user_stacklevel())

@@ -8,11 +8,11 @@ __all__ = ['MultinomialData', 'Multinomial']
 # %% ../../nbs/likelihoods/multinomial.ipynb #280fed34
 from typing import NamedTuple
 
-from .binomial import log_add_exp
 from .classes import Logit
 from .interface import augment, log_likelihood
 from .._numerics.compile import Floats, Rng, no_alloc_kernel
 from .._numerics.polya_gamma import polya_gamma
+from .._numerics.variates import log_add_exp
 
 # %% ../../nbs/likelihoods/multinomial.ipynb #54d85e56
 class MultinomialData(NamedTuple):

@@ -4,12 +4,12 @@
 
 # %% auto #0
 __all__ = ['EXPONENTIAL_ABOVE', 'SERIES_BELOW', 'LOG_C_NEGLIGIBLE', 'MAX_PROPOSALS', 'FLAT_BELOW', 'inverse_gaussian',
-           'centred_log_gig', 'generalized_inverse_gaussian', 'truncated_exponential', 'inverse_gamma']
+           'centred_log_gig', 'generalized_inverse_gaussian', 'truncated_exponential', 'inverse_gamma', 'log_add_exp']
 
 # %% ../../nbs/numerics/variates.ipynb #43875709
 import math
 
-from .compile import Rng, kernel
+from .compile import Rng, inline_kernel, kernel
 
 # %% ../../nbs/numerics/variates.ipynb #f5c0c7f9
 @kernel
@@ -129,3 +129,8 @@ def inverse_gamma(rng: Rng, shape: float, scale: float) -> float:
         return scale / rng.standard_gamma(shape)
     boosted = scale / rng.standard_gamma(shape + 1.0)
     return math.exp(math.log(boosted) + rng.standard_exponential() / shape)
+
+# %% ../../nbs/numerics/variates.ipynb #d901b297
+@inline_kernel
+def log_add_exp(a: float, b: float) -> float:
+    return max(a, b) + math.log1p(math.exp(-abs(a - b)))

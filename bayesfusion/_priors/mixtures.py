@@ -17,6 +17,7 @@ from bayesfusion._numerics.variates import (
     generalized_inverse_gaussian,
     inverse_gamma,
     inverse_gaussian,
+    log_add_exp,
 )
 from .horseshoe import horseshoe_variance
 
@@ -107,11 +108,6 @@ MAX_NEWTON_STEPS = 50  # so that a NaN cannot loop for ever
 NEWTON_TOLERANCE = 1e-10  # the error left after such a step is about its square
 
 
-@kernel
-def _log_add(x: float, y: float) -> float:
-    return max(x, y) + math.log1p(math.exp(-abs(x - y)))
-
-
 @no_alloc_kernel
 def _phi_given_variance(rng: Rng, prior: Mixture, v: float) -> float:
     power = prior.shape - 2.0
@@ -121,8 +117,8 @@ def _phi_given_variance(rng: Rng, prior: Mixture, v: float) -> float:
     for _ in range(MAX_NEWTON_STEPS):
         log_a = t - log_2
         log_2b = log_ratio - 2.0 * t
-        left = _log_add(log_a, math.log(-power)) if power < 0.0 else log_a
-        right = _log_add(log_2b, math.log(power)) if power > 0.0 else log_2b
+        left = log_add_exp(log_a, math.log(-power)) if power < 0.0 else log_a
+        right = log_add_exp(log_2b, math.log(power)) if power > 0.0 else log_2b
         slope = math.exp(log_a - left) + 2.0 * math.exp(log_2b - right)
         step = (left - right) / slope
         t -= step

@@ -84,13 +84,13 @@ def same_value(first: Any, second: Any) -> bool:
 def _binding(recipe: Recipe) -> dict[str, Any]:
     ignored = FREE_OPTIONS | {"random_state"}
     options = {name: value for name, value in recipe.options.items() if name not in ignored}
-    return {"estimator": recipe.estimator} | options | dict(recipe.data)
+    return options | dict(recipe.data)
 
 
 def differences(first: Recipe, second: Recipe) -> list[str]:
     """The names of the data and the options in which two recipes differ, if a draw can tell."""
-    ours = as_stored(_binding(first))
-    theirs = as_stored(_binding(second))
     if first.estimator != second.estimator:
         return ["estimator"]
+    ours = as_stored(_binding(first))
+    theirs = as_stored(_binding(second))
     return [name for name in ours | theirs if not same_value(ours.get(name), theirs.get(name))]
