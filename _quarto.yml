@@ -57,9 +57,16 @@ website:
         contents:
           - likelihoods/interface.ipynb
           - likelihoods/gaussian.ipynb
+          - likelihoods/shapes.ipynb
+          - likelihoods/student.ipynb
           - likelihoods/classes.ipynb
           - likelihoods/binomial.ipynb
           - likelihoods/multinomial.ipynb
+          - likelihoods/poisson.ipynb
+          - likelihoods/negative_binomial.ipynb
+          - likelihoods/approximation.ipynb
+          - likelihoods/hamiltonian.ipynb
+          - likelihoods/first_fit.ipynb
           - likelihoods/families.ipynb
       - section: Partitions
         contents:
@@ -111,6 +118,8 @@ website:
           - models/effects/trees.ipynb
           - models/effects/joint.ipynb
           - models/effects/collapsed.ipynb
+          - models/effects/whitening.ipynb
+          - models/effects/corrected.ipynb
           - models/effects/rules.ipynb
           - models/effects/weak_spots.ipynb
           - models/effects/layout.ipynb
@@ -123,6 +132,7 @@ website:
         contents:
           - models/structured/precision.ipynb
           - models/structured/gibbs.ipynb
+          - models/structured/corrected.ipynb
           - models/structured/problem.ipynb
           - models/structured/weights.ipynb
           - models/structured/sampler.ipynb
@@ -199,6 +209,7 @@ website:
           - data/options.ipynb
           - data/vectors.ipynb
           - data/matrices.ipynb
+          - data/weights.ipynb
           - data/factors.ipynb
           - data/covariates.ipynb
           - data/scaling.ipynb

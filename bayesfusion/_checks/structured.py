@@ -16,8 +16,9 @@ from scipy import sparse
 from .exactness import Verdict, assert_exact, z_scores
 from .._graphs.structures import as_penalty
 from .._inference.chains import allocate
+from .._likelihoods.approximation import first_tuning
 from .._likelihoods.families import FAMILIES
-from .._likelihoods.interface import Family
+from .._likelihoods.interface import Family, shape_quantile
 from bayesfusion._models.structured.gibbs import (
     ANCHORED,
     FIXED,
@@ -147,13 +148,15 @@ def draw_state(rng: Rng, sampler: StructuredSampler, prior: Prior) -> Structured
     spread = np.c_[scales[PENALTY] * np.sqrt(v[:, BLOCK_OF_COLUMN]), np.full(k, scales[POOLED])]
     beta = rng.normal(0, np.sqrt(noise) * spread)
     beta[:, 1] += beta[:, 0]  # the second block is a difference
-    return StructuredState(beta, v, scales, np.full(2, -1.0), noise)
+    shape = np.array([shape_quantile(sampler.observed, rng.random())])
+    tuning = first_tuning(np.zeros_like(beta))._replace(sweeps=np.ones(1))  # any reference will do
+    return StructuredState(beta, v, scales, np.full(2, -1.0), noise, shape, tuning)
 
 
 def _replace_response(sampler: StructuredSampler, y: Floats) -> None:
     family = sampler.problem.family
     sampler.observed = family.kernel_data(y)
-    if not family.is_augmented:
+    if family.is_normal:
         weight, working = fixed_weights(family, y)
         sampler.sums.right[:] = SMALL_X.T @ working
         sampler.sums.squares[0] = working @ (working / weight)

@@ -13,14 +13,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.matrices import check_scored
+from .._data.options import check_number
 from .._data.vectors import Labels
+from .._data.weights import check_counts, check_sizes, for_each_row
 from .estimator import BayesianEstimator
-from .posterior import add_log_likelihood, predictive_interval
-from .._likelihoods.families import FAMILIES
+from .posterior import add_log_likelihood, even_levels, interval
+from .._likelihoods.families import FAMILIES, find_family, given_size
 from .._likelihoods.interface import Family, Response
 from .._numerics.compile import Floats
 
@@ -41,7 +44,21 @@ class LinearPredictor(NamedTuple):
         blocks = (function(self.draws(slice(i, i + ROWS_AT_ONCE))) for i in starts)
         return np.concatenate([block.mean(axis=(0, 1)) for block in blocks], axis=-1)
 
-# %% ../../nbs/inference/regressor.ipynb #4da45fd7
+# %% ../../nbs/inference/regressor.ipynb #f50433c4
+def _interval_of_block(family: Family, eta: Floats, sigma: Floats | float, prob: float) -> Floats:
+    """The lower and the upper ends, stacked, for draws `eta` (chain, draw, 1, row)."""
+    if family.link is None:
+        levels = even_levels(eta.shape[:2])[..., None]
+        return interval(eta[:, :, 0] + sigma * family.noise_quantiles(levels), prob)
+    tail = (1 - prob) / 2
+    ends = np.empty((2, eta.shape[-1]))
+    for i in range(eta.shape[-1]):
+        row = slice(i, i + 1)
+        counts = family.at(row).simulate(np.random.default_rng(0), eta[..., row], sigma)
+        ends[:, i] = np.quantile(counts, [tail, 1 - tail], method="inverted_cdf")
+    return ends
+
+# %% ../../nbs/inference/regressor.ipynb #e5190cf5
 def _has_classes(model: "Regressor") -> bool:
     return any(family.has_classes and name == model.family for name, family in FAMILIES.items())
 
@@ -49,7 +66,8 @@ def _has_classes(model: "Regressor") -> bool:
 class Regressor(RegressorMixin, BayesianEstimator):
     """Predictions for a model that can give its linear predictor."""
 
-    _stored = {"_family"}
+    _stored = {"_family", "_size_name"}
+    _size_name: str | None = None  # which of exposure, trials and se the fit was given
     family: str
 
     def _linear(self, X: Any) -> LinearPredictor:
@@ -57,25 +75,60 @@ class Regressor(RegressorMixin, BayesianEstimator):
 
     @property
     def _likelihood(self) -> Family:
-        """The family that was fitted."""
-        return FAMILIES[self._family]
+        """The family that was fitted, for rows of size 1."""
+        return find_family(self._family, self._size_name)
 
     def _set_response(self, response: Response) -> None:
-        self._family = response.family.name
-        self.__dict__.pop("classes_", None)
+        """Record the family, the classes, and the shape if there are draws of it."""
+        family = response.family
+        self._family = family.name
+        self._size_name = family.size_name if isinstance(family.size, np.ndarray) else None
+        shapes = {f"{kind.shape_name}_" for kind in FAMILIES.values() if kind.shape_name}
+        for name in ({"classes_"} | shapes) - {f"{family.shape_name}_"}:  # of an earlier fit
+            self.__dict__.pop(name, None)
         if response.classes is not None:
             self.classes_ = response.classes
+        if family.shape_name is not None and hasattr(self, "posterior_"):
+            median = float(np.median(self._draws(family.shape_name)))
+            setattr(self, f"{family.shape_name}_", median)
 
-    def _add_log_likelihood(self, y: Floats, linear: LinearPredictor) -> None:
-        family = self._likelihood
-        sigma = self._draws("sigma")[..., None] if family.has_noise else 1.0
-        add_log_likelihood(self.posterior_, family.log_density(y, linear.draws(slice(None)), sigma))
+    def _with_estimated_shape(self, family: Family) -> Family:
+        if family.shape_name is None:
+            return family
+        return family.given(shape=getattr(self, f"{family.shape_name}_"))
+
+    def _with_draws(self, family: Family) -> tuple[Family, Floats | float]:
+        """`family` with the draws of its shape, and those of σ, each as (chain, draw, 1)."""
+        if family.shape_name is not None:
+            family = family.given(shape=self._draws(family.shape_name)[..., None])
+        return family, self._draws("sigma")[..., None] if family.has_noise else 1.0
+
+    def _sized(self, method: str, sizes: dict[str, Any], rows: Labels | None = None) -> Family:
+        """The law of new `rows` that have these sizes."""
+        name, size = given_size(sizes)
+        if self._size_name is not None and name != self._size_name:
+            needed = self._size_name
+            raise ValueError(f"This fit was given {needed}, so {method} needs {needed}= too.")
+        family = find_family(self._family, name)
+        if name is None or rows is None:
+            return family
+        values = for_each_row(size, name, rows)
+        check_sizes(values, name, rows)
+        if name == "trials":
+            check_counts(values, name, rows)
+        return family.given(size=values)
+
+    def _add_log_likelihood(self, response: Response, linear: LinearPredictor) -> None:
+        family, sigma = self._with_draws(response.family)
+        pointwise = family.pointwise(response.values, linear.draws(slice(None)), sigma)
+        add_log_likelihood(self.posterior_, pointwise)
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Posterior mean of the response, of shape (n,).
 
-        For a binary response that is the probability of `classes_[1]`. A multinomial response has
-        no mean, and gets its most probable class.
+        For counts that is the rate per unit of exposure, for trials the probability of a success,
+        and for two classes that of `classes_[1]`. A multinomial response has no mean, and gets
+        its most probable class.
         """
         check_is_fitted(self, "coef_")
         family = self._likelihood
@@ -84,29 +137,56 @@ class Regressor(RegressorMixin, BayesianEstimator):
             return np.asarray(self.classes_[linear.average(family.probabilities).argmax(axis=0)])
         return linear.mean if family.link is None else linear.average(family.mean)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R² of `predict`, on the 0/1 scale for a binary response; accuracy for a multinomial."""
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, *, exposure: Any = None, trials: Any = None
+    ) -> float:
+        """R² of `predict`, on the 0/1 scale for a binary response; accuracy for a multinomial.
+
+        With `exposure` or `trials`, `y` holds counts, and is compared with those expected.
+        """
         check_is_fitted(self, "coef_")
         check_scored(X, y)
         if self._likelihood.is_multivariate:
             return float(np.average(self.predict(X) == np.ravel(y), weights=sample_weight))
+        sizes = {"exposure": exposure, "trials": trials}
+        if given_size(sizes)[0] or self._size_name in sizes:
+            rates = self.predict(X)
+            family = self._sized("score", sizes, self._linear(X).rows)
+            return float(r2_score(y, family.size * rates, sample_weight=sample_weight))
         if self._likelihood.has_classes:
             y = np.ravel(y) == self.classes_[1]
         return float(super().score(X, y, sample_weight))
 
     @available_if(_has_classes)  # type: ignore[untyped-decorator]
     def predict_proba(self, X: Any) -> Floats:
-        """Posterior probability of each of `classes_`, of shape (n, classes)."""
+        """Posterior probability of each of `classes_`, or of a failure and a success, by column."""
         check_is_fitted(self, "coef_")
         return np.ascontiguousarray(self._linear(X).average(self._likelihood.probabilities).T)
 
-    def predict_interval(self, X: Any, *, prob: float = 0.95) -> pd.DataFrame:
-        """Columns `lower` and `upper` that hold a new Gaussian response with probability `prob`."""
+    def predict_interval(
+        self,
+        X: Any,
+        *,
+        prob: float = 0.95,
+        exposure: Any = None,
+        trials: Any = None,
+        se: Any = None,
+    ) -> pd.DataFrame:
+        """Columns `lower` and `upper` that hold a new response with probability `prob`.
+
+        If the fit was given `exposure`, `trials` or `se`, pass that of the new rows. The interval
+        is then for their counts, or for their values measured with that error.
+        """
         check_is_fitted(self, "coef_")
-        noise_quantiles = self._likelihood.noise_quantiles
-        noise_quantiles(np.array([0.5]))  # a family without noise says so here
-        sigma = self._draws("sigma")
+        check_number("prob", prob, 0, 1)
+        self._draws("coef")  # a fit without draws says so here
         linear = self._linear(X)
-        return predictive_interval(
-            lambda rows: linear.draws(rows)[:, :, 0], sigma, linear.rows, prob, noise_quantiles
-        )
+        sizes = {"exposure": exposure, "trials": trials, "se": se}
+        family, sigma = self._with_draws(self._sized("predict_interval", sizes, linear.rows))
+        if family.has_classes:
+            raise ValueError(
+                "predict_interval needs a response that is a number; use predict_proba."
+            )
+        blocks = [slice(i, i + ROWS_AT_ONCE) for i in range(0, len(linear.mean), ROWS_AT_ONCE)]
+        ends = [_interval_of_block(family.at(at), linear.draws(at), sigma, prob) for at in blocks]
+        return pd.DataFrame(np.hstack(ends).T, linear.rows.axis, ["lower", "upper"])

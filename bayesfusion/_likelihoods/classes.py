@@ -17,26 +17,31 @@ from .interface import Expansion, Family, Response
 from .._numerics.compile import Floats, Ints, Rng
 
 # %% ../../nbs/likelihoods/classes.ipynb #7b9ac582
-def read_classes(y: Any, family: Family) -> Response:
+def read_classes(y: Any, family: Family, rows: Labels | None) -> Response:
     labelled = isinstance(y, pd.Series | pd.DataFrame)
     table = pd.DataFrame(y if labelled else np.asarray(y))
     if table.shape[1] != 1:
         raise ValueError(f"y must be one column of classes, but its shape is {table.shape}.")
     codes, found = pd.factorize(table.iloc[:, 0], sort=True)
+    rows = rows or Labels(table.index, table.columns[0], labelled)
     if (codes < 0).any():
-        raise ValueError(f"y has {(codes < 0).sum()} missing value(s).")
+        first = rows.axis[codes.argmin()]
+        raise ValueError(f"y has {(codes < 0).sum()} missing value(s), the first at {first}.")
+    advice = "" if family.is_multivariate else " For counts of successes, pass trials."
     classes = np.array(found.tolist())
     if (
         classes.dtype.kind == "f"
         and not (np.isfinite(classes) & (classes == classes.round())).all()
     ):
-        raise ValueError(f"y must hold classes for family={family.name!r}, not continuous values.")
+        raise ValueError(
+            f"y must hold classes for family={family.name!r}, not continuous values.{advice}"
+        )
     if len(classes) < 2 or (len(classes) > 2 and not family.is_multivariate):
         wanted = "two or more" if family.is_multivariate else "two"
         raise ValueError(
             f"y must hold {wanted} classes, but it holds {len(classes)}: {classes[:5].tolist()}."
+            + (advice if len(classes) > 2 and classes.dtype.kind in "iuf" else "")
         )
-    rows = Labels(table.index, table.columns[0], labelled)
     return Response(family, codes.astype(np.float64), rows, classes, len(classes) - 1)
 
 # %% ../../nbs/likelihoods/classes.ipynb #f486cf72
@@ -85,13 +90,16 @@ def _with_reference(eta: Floats) -> Floats:
 class Logit(Family):
     """All of a logistic family but its kernels."""
 
-    has_noise = False
-    is_augmented = True
+    is_approximated = True
     has_classes = True
     link = "log odds"
 
-    def read(self, y: Any) -> Response:
-        return read_classes(y, self)
+    @property
+    def is_augmented(self) -> bool:
+        return bool(np.all(self.frequency == 1))  # a Pólya-Gamma draw is for one row
+
+    def read(self, y: Any, rows: Labels | None = None) -> Response:
+        return read_classes(y, self, rows)
 
     def probabilities(self, eta: Floats) -> Floats:
         return np.asarray(softmax(_with_reference(eta), axis=-2))
@@ -100,9 +108,10 @@ class Logit(Family):
         logs = log_softmax(_with_reference(eta), axis=-2)
         return np.asarray(logs[..., y.astype(np.int64), np.arange(len(y))])
 
-    def simulate(self, rng: Rng, eta: Floats, sigma: float) -> Floats:
-        cumulative = self.probabilities(eta).cumsum(axis=0)[:-1]
-        return np.asarray((cumulative < rng.random(eta.shape[1])).sum(axis=0), dtype=np.float64)
+    def simulate(self, rng: Rng, eta: Floats, sigma: Floats | float) -> Floats:
+        cumulative = self.probabilities(eta).cumsum(axis=-2)[..., :-1, :]
+        height = rng.random(eta[..., :1, :].shape)
+        return np.asarray((cumulative < height).sum(axis=-2), dtype=np.float64)
 
     def expand(self, y: Floats, eta: Floats) -> Expansion:
         k = len(eta)
@@ -110,9 +119,10 @@ class Logit(Family):
         largest = eta.max(axis=0, initial=0.0)
         odds = np.exp(eta - largest)
         total = np.exp(-largest) + odds.sum(axis=0)
-        loss = float(np.sum(largest + np.log(total)) - np.vdot(indicator, eta))
+        w = self.frequency
+        loss = float(np.sum(w * (largest + np.log(total))) - np.vdot(w * indicator, eta))
         p = odds / total
-        return Expansion(loss, p - indicator, p * (np.eye(k)[:, :, None] - p[:, None]))
+        return Expansion(loss, w * (p - indicator), w * p * (np.eye(k)[:, :, None] - p[:, None]))
 
     def pilot(self, y: Floats, k: int) -> tuple[float, Floats]:
         indicator = 1.0 * (y == np.arange(k + 1)[:, None])

@@ -8,17 +8,38 @@ __all__ = ['MultinomialData', 'Multinomial']
 # %% ../../nbs/likelihoods/multinomial.ipynb #280fed34
 from typing import NamedTuple
 
+from .binomial import expand_logistic
 from .classes import Logit
-from .interface import augment, log_likelihood
-from .._numerics.compile import Floats, Rng, no_alloc_kernel
+from .interface import augment, expand_row, log_likelihood
+from .._numerics.compile import Floats, Rng, inline_kernel, no_alloc_kernel
 from .._numerics.polya_gamma import polya_gamma
 from .._numerics.variates import log_add_exp
 
-# %% ../../nbs/likelihoods/multinomial.ipynb #54d85e56
+# %% ../../nbs/likelihoods/multinomial.ipynb #98d3c362
 class MultinomialData(NamedTuple):
     """Row c of `eta` belongs to class c + 1."""
 
     y: Floats
+    frequency: Floats
+
+
+@inline_kernel
+def _offset(eta: Floats, c: int, i: int) -> float:
+    offset = 0.0
+    for other in range(len(eta)):
+        if other != c:
+            offset = log_add_exp(offset, eta[other, i])
+    return offset
+
+
+@expand_row.register(MultinomialData)
+@inline_kernel
+def _expand_row(
+    data: MultinomialData, eta: Floats, shape: float, c: int, i: int
+) -> tuple[float, float, float]:
+    w = data.frequency[i]
+    successes = w if data.y[i] == c + 1 else 0.0
+    return expand_logistic(successes, w, eta[c, i] - _offset(eta, c, i))
 
 
 @augment.register(MultinomialData)
@@ -28,29 +49,27 @@ def _augment(
     rng: Rng,
     eta: Floats,
     sigma: float,
+    shape: float,
     c: int,
     weight: Floats,
     working: Floats,
 ) -> None:
     for i, y in enumerate(data.y):
-        offset = 0.0
-        for other in range(len(eta)):
-            if other != c:
-                offset = log_add_exp(offset, eta[other, i])
+        offset = _offset(eta, c, i)
         weight[i] = polya_gamma(rng, eta[c, i] - offset)
         working[i] = (y == c + 1) - 0.5 + weight[i] * offset
 
-
+# %% ../../nbs/likelihoods/multinomial.ipynb #54d85e56
 @log_likelihood.register(MultinomialData)
 @no_alloc_kernel
-def _log_likelihood(data: MultinomialData, eta: Floats, sigma: float) -> float:
+def _log_likelihood(data: MultinomialData, eta: Floats, sigma: float, shape: float) -> float:
     total = 0.0
     for i, y in enumerate(data.y):
         log_sum = 0.0
         for c in range(len(eta)):
             log_sum = log_add_exp(log_sum, eta[c, i])
         own = eta[int(y) - 1, i] if y > 0 else 0.0
-        total += own - log_sum
+        total += data.frequency[i] * (own - log_sum)
     return total
 
 
@@ -59,4 +78,4 @@ class Multinomial(Logit):
     is_multivariate = True
 
     def kernel_data(self, y: Floats) -> MultinomialData:
-        return MultinomialData(y)
+        return MultinomialData(y, self.frequencies(y))

@@ -29,7 +29,7 @@ def generic(
 
     @overload(chosen, strict=False, jit_options=options)  # type: ignore[untyped-decorator]
     def _(*args: Any) -> Any:
-        target = chosen.registry[args[0].instance_class]
+        target = chosen.dispatch(args[0].instance_class)
         return lambda *args: target(*args)
 
     return chosen

@@ -70,20 +70,23 @@ def check_posterior(
     has_noise: bool,
     escape_direction: Callable[[Floats], Floats | None],
     names: Sequence[str] = (),
+    n_rows: float | None = None,
 ) -> None:
     """Raise a ValueError if the posterior is improper.
 
     `x` is (n, p), dense or sparse. `null` is the penalty's null space, and `proper` marks the
     columns that have a proper prior of their own. `has_noise` and `escape_direction`, a function
     of the fused design, come from the family. The message calls columns by their `names`.
+    `n_rows` is what the rows count as, if they have frequencies.
     """
     z, basis = _fused_design(x, null, proper)
-    n, k = z.shape
+    k = z.shape[1]
+    n = len(z) if n_rows is None else n_rows
     remedy = "Drop or merge those columns, or add rows to D that shrink them towards zero."
     if has_noise and n <= k:
         raise ValueError(
             f"The posterior is improper: the penalty leaves {k} combination(s) of "
-            f"{_involved(basis, names)} free, and X has only {n} row(s), which leaves none to "
+            f"{_involved(basis, names)} free, and X has only {n:g} row(s), which leaves none to "
             f"estimate the noise. {remedy}"
         )
     if k == 0:
@@ -102,6 +105,6 @@ def check_posterior(
         raise ValueError(
             "The posterior is improper: there is separation in the fully fused model. A "
             f"combination of {_involved(basis @ whiten @ theta, names)} that the penalty leaves "
-            "free predicts some outcomes perfectly and none wrongly, so its coefficient can grow "
-            f"without limit. {remedy}"
+            "free predicts some outcomes perfectly (one class, or counts of zero) and none "
+            f"wrongly, so its coefficient can grow without limit. {remedy}"
         )

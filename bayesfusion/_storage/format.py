@@ -38,7 +38,7 @@ from bayesfusion._storage.records import (
     name_state,
 )
 
-FORMAT = 2
+FORMAT = 3
 _ALIGNMENT = 16
 _BUILDERS = {**BUILDERS, "object": build_object}
 
@@ -246,7 +246,7 @@ def _read_run(manifest: Mapping[str, Any], arrays: Arrays) -> Run:
     return Run(**fields)
 
 
-def _read_format2(file: Any) -> Saved:
+def _read_manifest_file(file: Any) -> Saved:
     text = file["bayesfusion/manifest"][()]
     packed = file["bayesfusion/packed"][()]
     if _digest(text, packed) != _attribute(file, "bayesfusion_digest"):
@@ -285,8 +285,8 @@ def _read_any_format(path: Path) -> Saved:
         raise foreign
     with h5py.File(path, "r") as file:
         number = _attribute(file, "bayesfusion_format")
-        if number == FORMAT:
-            return _read_format2(file)
+        if number in range(2, FORMAT + 1):
+            return _read_manifest_file(file)
         version = _attribute(file, "bayesfusion_version")
     if number == 1:
         return read_format1(path)

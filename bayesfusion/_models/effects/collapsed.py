@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['FIXED', 'FREE', 'ON_GRAPH', 'IN_OR_OUT', 'SPLIT_MERGE_PROPOSALS', 'JOINT_PROPOSALS', 'LARGEST_N_SLAB', 'JOINT_SHARE',
            'OVERRELAXED_SHARE', 'OVERRELAXATION', 'PartitionPrior', 'LevelGraph', 'FactorWork', 'SweepWork',
-           'sweep_workspace', 'sweep', 'advance_partitions']
+           'sweep_workspace', 'view_factor', 'redraw_forest', 'step_in_prior', 'update_slabs', 'sweep', 'record_draw',
+           'advance_partitions']
 
 # %% ../../../nbs/models/effects/collapsed.ipynb #f5bb482c
 import math
@@ -98,7 +99,7 @@ def sweep_workspace(start: Ints) -> SweepWork:
 
 
 @inline_kernel
-def _view_factor(
+def view_factor(
     prior: PartitionPrior, state: PartitionState, h: int, levels: Levels, totals: GroupTotals
 ) -> Factor:
     """Term `h`, in arrays that write through to `state`."""
@@ -120,7 +121,7 @@ def _regroup(
     m = stop - first
     partial_residuals(sums, state.theta, first, stop, work.residual)
     levels = Levels(sums.diagonal[first:stop], work.residual, state.slab[h], state.noise[0])
-    factor = _view_factor(prior, state, h, levels, work.factor.totals)
+    factor = view_factor(prior, state, h, levels, work.factor.totals)
     if prior.mode[h] == FREE:
         total_groups(factor)
         for level in range(m):
@@ -140,7 +141,7 @@ def _regroup(
 
 # %% ../../../nbs/models/effects/collapsed.ipynb #95a0a620
 @kernel
-def _redraw_forest(
+def redraw_forest(
     rng: Rng, prior: PartitionPrior, graph: Adjacency, state: PartitionState, cluster: Ints
 ) -> None:
     for h, mode in enumerate(prior.mode):
@@ -151,11 +152,11 @@ def _redraw_forest(
 
 # %% ../../../nbs/models/effects/collapsed.ipynb #4541d1cf
 @no_alloc_kernel
-def _step_in_prior(
+def step_in_prior(
     rng: Rng, prior: PartitionPrior, state: PartitionState, work: FactorWork, zeros: Floats, h: int
 ) -> None:
     no_data = Levels(zeros, zeros, state.slab[h], state.noise[0])
-    factor = _view_factor(prior, state, h, no_data, work.totals)
+    factor = view_factor(prior, state, h, no_data, work.totals)
     level = int(rng.random() * len(factor.label))
     heads = rng.random() < 0.5  # which of a term's two moves to make
     if prior.mode[h] == IN_OR_OUT:
@@ -191,7 +192,7 @@ def _regroup_jointly(
             saved_count = state.n_groups[h]
             for level in range(len(label)):
                 work.saved_label[level] = label[level]
-            _step_in_prior(rng, prior, state, work.factor, work.zeros, h)
+            step_in_prior(rng, prior, state, work.factor, work.zeros, h)
 
             changed = state.n_groups[h] != saved_count
             for level in range(len(label)):
@@ -211,7 +212,7 @@ LARGEST_N_SLAB = 1e11  # the cap on n·v, beyond which the factorisation loses t
 
 
 @no_alloc_kernel
-def _update_slabs(
+def update_slabs(
     rng: Rng, prior: PartitionPrior, state: PartitionState, alpha: Floats, n: float
 ) -> None:
     for h in range(1, len(prior.mode)):
@@ -244,14 +245,14 @@ def sweep(
         overrelax_effects(rng, prior.start, sums, state, work.system, OVERRELAXATION)
         return
     if graph.has_cycles:
-        _redraw_forest(rng, prior, graph.adjacency, state, work.cluster)
+        redraw_forest(rng, prior, graph.adjacency, state, work.cluster)
     for h, mode in enumerate(prior.mode):
         if mode in (FREE, ON_GRAPH):
             _regroup(rng, prior, sums, state, work, h)
     if is_augmented or rng.random() < JOINT_SHARE:
         _regroup_jointly(rng, prior, sums, state, work)
     draw_effects(rng, prior.start, sums, state, work.system)
-    _update_slabs(rng, prior, state, work.alpha, sums.n)
+    update_slabs(rng, prior, state, work.alpha, sums.n)
 
 # %% ../../../nbs/models/effects/collapsed.ipynb #f205b4e3
 @no_alloc_kernel
@@ -273,6 +274,21 @@ def _draw_unseen_effect(rng: Rng, prior: PartitionPrior, state: PartitionState, 
     return float(state.theta[member])
 
 # %% ../../../nbs/models/effects/collapsed.ipynb #94d011f4
+@no_alloc_kernel
+def record_draw(
+    rng: Rng, prior: PartitionPrior, state: PartitionState, out: EffectDraws, row: int
+) -> None:
+    for h, count in enumerate(state.n_groups):
+        for j in range(prior.start[h], prior.start[h + 1]):
+            out.theta[row, j] = state.theta[j]
+            out.label[row, j] = state.label[j] if count > 0 else LEFT_OUT
+    out.unseen[row, 0] = 0.0  # the intercept has no other level
+    for h in range(1, len(prior.mode)):
+        out.unseen[row, h] = _draw_unseen_effect(rng, prior, state, h)
+    out.sigma[row] = math.sqrt(state.noise[0])
+    out.shape[row] = state.shape[0]
+
+
 @kernel
 def advance_partitions(
     rng: Rng,
@@ -287,15 +303,9 @@ def advance_partitions(
     for row in range(len(out.theta)):
         for _ in range(thin):
             if observations.is_augmented:
-                redraw_weights(rng, observations, state.theta, state.noise[0])
+                state.shape[0] = redraw_weights(
+                    rng, observations, state.theta, state.noise[0], state.shape[0]
+                )
             sweep(rng, prior, graph, observations.sums, observations.is_augmented, state, work)
-
-        for h, count in enumerate(state.n_groups):
-            for j in range(prior.start[h], prior.start[h + 1]):
-                out.theta[row, j] = state.theta[j]
-                out.label[row, j] = state.label[j] if count > 0 else LEFT_OUT
-        out.unseen[row, 0] = 0.0  # the intercept has no other level
-        for h in range(1, len(prior.mode)):
-            out.unseen[row, h] = _draw_unseen_effect(rng, prior, state, h)
-        out.sigma[row] = math.sqrt(state.noise[0])
-        out.deviance[row] = deviance(observations, state.theta, state.noise[0])
+        record_draw(rng, prior, state, out, row)
+        out.deviance[row] = deviance(observations, state.theta, state.noise[0], state.shape[0])

@@ -17,7 +17,6 @@ from sklearn.utils import TransformerTags
 from sklearn.utils.validation import check_is_fitted
 
 from ..._data.factors import as_frame, encode, new_frame, read_terms
-from ..._data.matrices import check_paired
 from ..._data.options import check_choice, check_flag, check_number
 from ..._data.vectors import Labels
 from ..._inference.chains import check_schedule
@@ -25,6 +24,7 @@ from ..._inference.posterior import interval_table, labelled, means_of
 from ..._inference.regressor import LinearPredictor, Regressor
 from ..._inference.saving import recorded
 from ..._likelihoods.families import read_response
+from ..._likelihoods.interface import Response
 from .layout import Layout
 from .plots import plot_effects, plot_fusion_heatmap
 from bayesfusion._models.effects.results import (
@@ -58,8 +58,9 @@ class EffectFusion(Regressor):
 
     Parameters
     ----------
-    family : {"gaussian", "binomial"}, default "gaussian"
-        "binomial" is logistic regression for a response with two classes.
+    family : {"gaussian", "student", "binomial", "poisson", "negative_binomial"}, default "gaussian"
+        Normal noise; heavy-tailed noise, which withstands outliers; two classes or successes out
+        of `trials`, on the log odds; counts, on the log rate; and counts that vary more than that.
     nominal, ordinal : list of column names, optional
         Columns to take as such, whatever their type.
     fusion : str or dict by column, default "auto"
@@ -95,7 +96,10 @@ class EffectFusion(Regressor):
     coef_ : Series indexed by column and level
         Posterior mean effects, averaged over groupings. A factor's first level with data is 0.
     intercept_, sigma_ : float
-        Posterior means of the intercept and the noise SD (NaN for a binary response).
+        Posterior means of the intercept and the noise SD (for "student" its scale; NaN if none).
+    noise_df_, dispersion_ : float
+        Posterior medians of Student's degrees of freedom, or of φ in the negative binomial's
+        variance μ + φμ². A fit has the one that its family has.
     groups_ : dict
         For each factor, the lists of levels that minimise Binder's loss.
     fusion_prob_ : dict
@@ -107,7 +111,8 @@ class EffectFusion(Regressor):
     classes_ : array of shape (2,)
         The classes of a binary response. Effects are on the log odds of the second.
     posterior_ : xarray.DataTree
-        Draws of `coef`, `intercept` and `sigma`, and in `sample_stats` of `labels` and `deviance`.
+        Draws of `coef`, `intercept`, `sigma`, `noise_df` or `dispersion`, and in `sample_stats`
+        of `labels` and `deviance`.
     converged_, thin_ : bool, int
         Whether the chains passed the convergence check, and the sweeps made for each draw.
 
@@ -165,13 +170,43 @@ class EffectFusion(Regressor):
         self.log_likelihood = log_likelihood
 
     @recorded
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit the response `y`, of shape (n,), to the columns of the data frame `X`."""
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        exposure: Any = None,
+        trials: Any = None,
+        se: Any = None,
+    ) -> Self:
+        """Fit the response `y`, of shape (n,), to the columns of the data frame `X`.
+
+        Parameters
+        ----------
+        sample_weight : array of shape (n,), optional
+            How often each row counts: a weight of 2 is the row twice, and of 0 no row.
+        exposure : number or array of shape (n,), optional
+            For counts, what each was observed over, such as years at risk. Predictions are then
+            rates per unit of it.
+        trials : number or array of shape (n,), optional
+            For "binomial", the number of trials of which `y` counts the successes.
+        se : number or array of shape (n,), optional
+            For "gaussian", the known standard error of each `y`. There is then no `sigma_`.
+        """
         self._check_options()
         schedule = check_schedule(self)
         frame, rows = as_frame(X)
-        response = read_response(y, self.family)
-        check_paired(rows, response.rows)
+        response = read_response(
+            y,
+            self.family,
+            rows,
+            sample_weight=sample_weight,
+            exposure=exposure,
+            trials=trials,
+            se=se,
+        )
+        frame = frame.iloc[response.kept]
         missing_level = self.missing == "level"
         terms = read_terms(frame, self.nominal, self.ordinal, missing_level)
         columns = encode(frame, terms, missing_level)
@@ -196,8 +231,11 @@ class EffectFusion(Regressor):
         else:
             sampler = PartitionSampler(layout, float(self.c))
 
-        row_labels = rows if rows.pandas else response.rows
-        coords = {"term": coefficient_names(terms), "column": frame.columns, "row": row_labels.axis}
+        coords = {
+            "term": coefficient_names(terms),
+            "column": frame.columns,
+            "row": response.rows.axis,
+        }
         tally = means_of("coef", "intercept", "sigma", "deviance", "fused")
         self._sample(sampler, coords, labelled(response.values, ["row"], coords), tally)
 
@@ -209,17 +247,29 @@ class EffectFusion(Regressor):
         self.sigma_ = float(self._averages.get("sigma", np.nan))
         self._set_groups(layout, sampler)
         linear = self._linear(frame)
-        self.dic_ = self._dic(response.values, linear.mean)
+        self.dic_ = self._dic(response, linear.mean)
         if self.log_likelihood:
-            self._add_log_likelihood(response.values, linear)
+            self._add_log_likelihood(response, linear)
         return self
 
-    def refit(self, X: Any, y: Any) -> Self:
+    def refit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        exposure: Any = None,
+        trials: Any = None,
+        se: Any = None,
+    ) -> Self:
         """A new estimator, fitted to `X` and `y` with this one's groups and columns held fixed.
 
         Its intervals ignore the doubt about the selection, so they are narrower than this fit's.
+        The arguments are those of `fit`. If that had weights or sizes, pass them here too.
         """
         check_is_fitted(self, "coef_")
+        sizes = {"exposure": exposure, "trials": trials, "se": se}
+        self._sized("refit", sizes)
         fusion: dict[Hashable, Any] = {}
         for term in self._terms:
             if term.kind == "continuous":
@@ -228,7 +278,8 @@ class EffectFusion(Regressor):
                 fusion[term.name] = self.groups_[term.name]
         model: Self = clone(self)
         model.set_params(fusion=fusion, sampler="collapsed", prior=None, checkpoint=None)
-        return model.fit(X, y)
+        given = {"sample_weight": sample_weight, **sizes}
+        return model.fit(X, y, **{k: v for k, v in given.items() if v is not None})
 
     def effects(self, prob: float = 0.95) -> pd.DataFrame:
         """Each level's effect, averaged over groupings, with its highest-density interval.
@@ -258,9 +309,9 @@ class EffectFusion(Regressor):
                 recoded[term.name] = merge_levels(term, self.groups_, codes)
         return recoded
 
-    def fit_transform(self, X: Any, y: Any) -> pd.DataFrame:
+    def fit_transform(self, X: Any, y: Any, **fit_params: Any) -> pd.DataFrame:
         """Fit, and return `transform(X)`."""
-        self.fit(X, y)
+        self.fit(X, y, **fit_params)
         return self.transform(X)
 
     def plot(
@@ -327,10 +378,11 @@ class EffectFusion(Regressor):
         names = pd.Index([term.name for term in layout.terms], name="column", tupleize_cols=False)
         self.inclusion_prob_ = pd.Series(inclusion, names, name="inclusion_prob")
 
-    def _dic(self, y: Floats, eta: Floats) -> float:
-        """Twice the mean deviance, less the deviance at the posterior means of η and σ."""
-        sigma = self.sigma_ if self._likelihood.has_noise else 1.0
-        at_mean = -2 * self._likelihood.log_density(y, eta[None], sigma).sum()
+    def _dic(self, response: Response, eta: Floats) -> float:
+        """Twice the mean deviance, less the deviance at the estimates of η, σ and the shape."""
+        family = self._with_estimated_shape(response.family)
+        sigma = self.sigma_ if family.has_noise else 1.0
+        at_mean = -2 * family.pointwise(response.values, eta[None], sigma).sum()
         return float(2 * self._averages["deviance"] - at_mean)
 
     def _encode(self, X: Any) -> tuple[pd.DataFrame, list[NDArray[Any]], Labels]:

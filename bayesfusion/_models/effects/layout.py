@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._data.factors import Term
-from ..._data.scaling import column_scaling, response_unit
+from ..._data.scaling import column_scaling, quantile, response_unit, robust_spread
 from ..._likelihoods.interface import Response
 from .rules import fixed_rule, read_rules
 from .sums import LEFT_OUT, Design
@@ -21,14 +21,20 @@ from ..._numerics.compile import Floats
 # %% ../../../nbs/models/effects/layout.ipynb #b9affd61
 def _response_scaling(response: Response, centre: bool, scale: bool) -> tuple[float, float]:
     """The response's centre and unit."""
-    if not response.family.has_noise:
+    family = response.family
+    if family.link is not None:
         return 0.0, 1.0
     y = response.values
-    middle = float(column_scaling(y, centre=centre).centre)
-    if not scale:
-        return middle, 1.0
-    spread = np.sqrt(np.mean((y - middle) ** 2))
-    return middle, response_unit(spread, y[0])
+    frequency = family.given_frequencies
+    if family.is_normal:
+        middle = float(column_scaling(y, frequency, centre=centre).centre)
+        spread = np.sqrt(np.average((y - middle) ** 2, weights=frequency))
+    else:
+        middle = float(quantile(y, 0.5, frequency)) if centre else 0.0
+        spread = robust_spread(y - middle, frequency)
+    if not family.has_noise:
+        spread = quantile(family.sizes(y), 0.5, frequency)
+    return middle, response_unit(spread, y[0]) if scale else 1.0
 
 # %% ../../../nbs/models/effects/layout.ipynb #63f2d378
 class Layout:
@@ -55,7 +61,6 @@ class Layout:
         scale_response: bool,
     ) -> None:
         self.terms = terms
-        self.family = response.family
         self.intercept = intercept
         self.continuous = np.array([term.kind == "continuous" for term in terms])
         self.baseline = [
@@ -74,6 +79,7 @@ class Layout:
 
         self.y_centre, self.y_unit = _response_scaling(response, centre, scale_response)
         self.y = (response.values - self.y_centre) / self.y_unit
+        self.family = response.family.in_unit(self.y_unit)
 
         self.centre = np.zeros(len(terms))
         self.unit = np.ones(len(terms))
@@ -83,7 +89,13 @@ class Layout:
             if not self.continuous[t]:
                 self.design.level[:, h] = self.start[h] + column
                 continue
-            scaling = column_scaling(column, centre=centre, scale=scale_columns)
+            scaling = column_scaling(
+                column,
+                self.family.given_frequencies,
+                centre=centre,
+                scale=scale_columns,
+                robust=not self.family.is_normal,
+            )
             self.centre[t] = scaling.centre
             self.unit[t] = scaling.unit
             self.design.level[:, h] = self.start[h]

@@ -249,7 +249,7 @@ def advance_spike_slab(
     for row in range(len(out.theta)):
         for _ in range(thin):
             if observations.is_augmented:
-                redraw_weights(rng, observations, state.theta, state.noise[0])
+                redraw_weights(rng, observations, state.theta, state.noise[0], math.nan)
             update_effects(rng, prior, sums, state, a, b)
             if sums.has_noise:
                 update_noise(rng, sums, state)
@@ -265,4 +265,4 @@ def advance_spike_slab(
         _label_components(prior, state.fused, out.label[row])
         _draw_unseen_effects(rng, prior, state, out.unseen[row])
         out.sigma[row] = math.sqrt(state.noise[0])
-        out.deviance[row] = deviance(observations, state.theta, state.noise[0])
+        out.deviance[row] = deviance(observations, state.theta, state.noise[0], math.nan)

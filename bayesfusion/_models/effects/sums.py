@@ -38,11 +38,11 @@ class Sums(NamedTuple):
     cross: Floats  # XᵀΩX off its diagonal, in the columns of all terms but the last
     right: Floats  # Xᵀκ
     squares: Floats  # zᵀΩz, in an array of one
-    n: float
+    n: float  # the number of rows, each counted by its frequency
     has_noise: bool  # whether σ is unknown; if not, it is 1
 
 
-def empty_sums(start: Ints, n: int, has_noise: bool) -> Sums:
+def empty_sums(start: Ints, n: float, has_noise: bool) -> Sums:
     return Sums(
         diagonal=np.zeros(start[-1]),
         cross=np.zeros((start[-1], start[-2])),
@@ -111,6 +111,7 @@ class EffectDraws(NamedTuple):
     label: NDArray[np.int32]  # each level's group
     unseen: Floats  # for each term, the effect of a level that was never seen
     sigma: Floats
+    shape: Floats
     deviance: Floats
 
 
@@ -120,5 +121,6 @@ def empty_draws(start: Ints, count: int) -> EffectDraws:
         label=np.empty((count, start[-1]), np.int32),
         unseen=np.empty((count, len(start) - 1)),
         sigma=np.empty(count),
+        shape=np.empty(count),
         deviance=np.empty(count),
     )

@@ -25,13 +25,19 @@ LEAST_SEPARATED_ROWS = 5  # fewer rows are often of one class by chance
 
 
 def _weak_levels(term: Term, codes: Ints, response: Response) -> Iterator[str]:
-    rows = np.bincount(codes, minlength=len(term.levels))
-    if empty := term.levels[rows == 0].tolist():
+    family = response.family
+    y = response.values
+
+    def by_level(values: Floats | float) -> Floats:
+        weights = family.frequencies(y) * values
+        return np.asarray(np.bincount(codes, weights, len(term.levels)), dtype=np.float64)
+
+    if empty := term.levels[by_level(1.0) == 0].tolist():
         yield f"Column {term.name!r} has no rows at {empty[:5]}, whose effects follow the prior."
-    if response.family.has_classes:
-        successes = np.bincount(codes, response.values, len(rows))
-        one_class = (successes == 0) | (successes == rows)
-        if separated := term.levels[one_class & (rows >= LEAST_SEPARATED_ROWS)].tolist():
+    if family.link == "log odds":
+        trials = by_level(family.size)
+        one_class = (by_level(y) == 0) | (by_level(family.size - y) == 0)
+        if separated := term.levels[one_class & (trials >= LEAST_SEPARATED_ROWS)].tolist():
             yield (
                 f"Separation: y never varies at {separated[:5]} of column {term.name!r}, "
                 "so only the prior bounds the effect."

@@ -65,12 +65,14 @@ class Experiment(NamedTuple):
         intercepts = sparse.csr_array((np.ones(n), places), shape=effects.shape)
         return sparse.hstack([effects, intercepts, sparse.csr_array(controls)], format="csr")
 
-    def arm_sizes(self, design: Any) -> tuple[Ints, Ints]:
+    def arm_sizes(self, design: Any, frequency: Floats | None = None) -> tuple[Any, Any]:
         """How many control units, and how many treated ones, each cell has in `design`."""
         count = len(self.cells)
-        totals = design[:, : 2 * count].sum(axis=0).astype(np.int64)
-        n_treated, n_units = np.split(totals, 2)
-        return n_units - n_treated, n_treated
+        weight = np.ones(design.shape[0]) if frequency is None else frequency
+        treated = design[:, :count]
+        sizes = np.array([weight @ (design[:, count : 2 * count] - treated), weight @ treated])
+        n_control, n_treated = sizes if (sizes % 1).any() else sizes.astype(np.int64)
+        return n_control, n_treated
 
 # %% ../../../nbs/models/structured/cells.ipynb #64295eb8
 MOST_CELLS = 1000  # all pairs of these are half a million blocks

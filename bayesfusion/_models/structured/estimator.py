@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from ..._data.matrices import Matrix, as_matrix, check_paired, match_columns
+from ..._data.matrices import Matrix, as_matrix, match_columns
 from ..._data.options import check_flag, user_stacklevel
 from ..._data.vectors import LARGEST, Labels
 from ..._graphs.structures import Penalty, as_penalty
@@ -78,8 +78,10 @@ class StructuredSparsity(StructuredEstimator):
         Positive semi-definite (p, p) matrices F, or lists of columns that may be zero together.
     prior : {"laplace", "t", "horseshoe", "neg", "dirichlet-laplace"} or prior object
         The shape of the shrinkage; Laplace's by default. A `scale` fixes λ at 1 / scale.
-    family : {"gaussian", "binomial", "logistic", "multinomial"}, default "gaussian"
-        Each class but the first gets its own coefficients, with the same structure and λ.
+    family : str, default "gaussian"
+        "gaussian", "student", "binomial" (or "logistic"), "poisson" and "negative_binomial" are as
+        in `EffectFusion`. With "multinomial", each class but the first gets its own coefficients,
+        with the same structure and λ.
     method : {"gibbs", "em"}, default "gibbs"
         The posterior, or its mode under Laplace's prior, with exact zeros and ties.
     penalty : float or {"auto", "aic", "bic", "anchored"}, default "auto"
@@ -95,7 +97,7 @@ class StructuredSparsity(StructuredEstimator):
     fit_intercept : bool, default True
         Add an unpenalised intercept, unless the structure leaves a constant free already.
     standardize : bool, default True
-        Divide the penalised columns by one common number, and a Gaussian `y` by its spread.
+        Divide the penalised columns by one common number, and a continuous `y` by its spread.
     log_likelihood : bool, default False
         Add the pointwise log likelihood to `posterior_`, for LOO and WAIC.
     draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
@@ -107,7 +109,9 @@ class StructuredSparsity(StructuredEstimator):
         Posterior means or modes; `coef_` is a Series if `X` was a DataFrame. With three or more
         classes they have a row, and an entry, for each class but the first.
     penalty_, sigma_ : float
-        λ (its posterior median, if sampled), and the noise SD (NaN for classes).
+        λ (its posterior median, if sampled), and the noise SD (NaN if there is none).
+    noise_df_, dispersion_ : float
+        As in `EffectFusion`; for "em", their estimates at the mode.
     path_ : DataFrame
         If modes were found: `df`, `deviance`, `objective`, `aic` and `bic` for each λ.
     coef_path_ : array of shape (len(path_), ...)
@@ -178,12 +182,43 @@ class StructuredSparsity(StructuredEstimator):
         self.log_likelihood = log_likelihood
 
     @recorded
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit `y`, of shape (n,), to `X`, of shape (n, p), which may be sparse."""
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        exposure: Any = None,
+        trials: Any = None,
+        se: Any = None,
+    ) -> Self:
+        """Fit `y`, of shape (n,), to `X`, of shape (n, p), which may be sparse.
+
+        Parameters
+        ----------
+        sample_weight : array of shape (n,), optional
+            How often each row counts: a weight of 2 is the row twice, and of 0 no row.
+        exposure : number or array of shape (n,), optional
+            For counts, what each was observed over, such as years at risk. Predictions are then
+            rates per unit of it.
+        trials : number or array of shape (n,), optional
+            For "binomial", the number of trials of which `y` counts the successes.
+        se : number or array of shape (n,), optional
+            For "gaussian", the known standard error of each `y`. There is then no `sigma_`.
+        """
         self._check_options()
         x = read_design(X, least=2)
-        response = read_response(y, self.family, multivariate=True)
-        check_paired(x.rows, response.rows)
+        response = read_response(
+            y,
+            self.family,
+            x.rows,
+            multivariate=True,
+            sample_weight=sample_weight,
+            exposure=exposure,
+            trials=trials,
+            se=se,
+        )
+        x = x._replace(values=x.values[response.kept], rows=response.rows)
         fit_intercept = check_flag("fit_intercept", self.fit_intercept)
         problem = prepare(
             x.values,
@@ -195,8 +230,7 @@ class StructuredSparsity(StructuredEstimator):
             names=x.names,
         )
 
-        rows = x.rows if x.rows.pandas else response.rows
-        coords = {"feature": x.names, "row": rows.axis}
+        coords = {"feature": x.names, "row": response.rows.axis}
         if response.classes is not None:
             coords["class"] = pd.Index(response.classes[1:])
         solution = self._solve(problem, coords, labelled(response.values, ["row"], coords))
@@ -217,7 +251,7 @@ class StructuredSparsity(StructuredEstimator):
         if self.method == "em":
             self.coef_path_ = self._path_coef.reshape(-1, *solution.coef.shape)
         if self.log_likelihood:
-            self._add_log_likelihood(response.values, self._linear(X))
+            self._add_log_likelihood(response, self._linear(x.values))
         return self
 
     def interval(self, prob: float = 0.95) -> pd.DataFrame:

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['PENALTY', 'POOLED', 'FIXED', 'HALF_CAUCHY', 'ANCHORED', 'LEAST_VARIANCE', 'ANCHOR_SHAPE', 'LEAST_SCALE',
            'GREATEST_SCALE', 'TARGET_ACCEPTANCE', 'TUNING_RATE', 'GREATEST_LOG_STEP', 'WALK_PROBABILITY',
-           'OVERRELAXATION', 'ScalePriors', 'StructuredModel', 'StructuredState', 'LikelihoodSums', 'RowWork',
-           'BlockWork', 'Factorisation', 'StructuredWork', 'update_local_variances', 'RowDesign', 'sum_rows',
-           'log_evidence', 'log_scale_prior', 'update_coefficients', 'update_scales', 'StructuredTrace', 'sweep',
-           'advance']
+           'OVERRELAXATION', 'ScalePriors', 'StructuredModel', 'StructuredState', 'LikelihoodSums', 'BlockWork',
+           'Factorisation', 'StructuredWork', 'square_blocks', 'update_local_variances', 'RowDesign', 'predict',
+           'sum_rows', 'log_evidence', 'log_scale_prior', 'log_prior_ratio', 'tuned_walk', 'update_coefficients',
+           'update_scales', 'StructuredTrace', 'record_draw', 'sweep', 'advance']
 
 # %% ../../../nbs/models/structured/gibbs.ipynb #5fa4078a
 import math
@@ -16,7 +16,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._likelihoods.approximation import Tuning, WorkingRows
 from ..._likelihoods.interface import augment
+from ..._likelihoods.shapes import draw_shape, shape_is_due
 from .precision import Rows, add_dense_gram, add_rows, row_dot
 from ..._numerics.cholesky import axpy, dot
 from ..._numerics.compile import Floats, Ints, Rng, kernel, no_alloc_kernel
@@ -61,20 +63,14 @@ class StructuredState(NamedTuple):
     scales: Floats  # s and u
     log_step: Floats  # of the random walk on each
     noise: Floats  # σ², in an array of one
+    shape: Floats  # the family's, in an array of one: NaN if it has none
+    tuning: Tuning  # of an approximation
 
 # %% ../../../nbs/models/structured/gibbs.ipynb #9102122b
 class LikelihoodSums(NamedTuple):
     gram: Floats  # XᵀΩX, laid out like A
     right: Floats  # h = Xᵀκ
     squares: Floats  # Σκ²/ω, in an array of one; used only if there is noise
-
-
-class RowWork(NamedTuple):
-    """These have no rows unless the family is augmented."""
-
-    eta: Floats  # (k, n)
-    weight: Floats  # ω
-    working: Floats  # κ
 
 
 class BlockWork(NamedTuple):
@@ -93,7 +89,7 @@ class Factorisation(NamedTuple):
 
 class StructuredWork(NamedTuple):
     sums: LikelihoodSums
-    rows: RowWork
+    rows: WorkingRows  # empty if the family is normal
     blocks: BlockWork
     current: Factorisation  # at the scales that an update starts from
     proposed: Factorisation
@@ -103,7 +99,7 @@ LEAST_VARIANCE = 1e-12  # keeps A within what a factorisation can resolve
 
 
 @no_alloc_kernel
-def _square_blocks(model: StructuredModel, beta: Floats, squared_norms: Floats) -> None:
+def square_blocks(model: StructuredModel, beta: Floats, squared_norms: Floats) -> None:
     for b in range(len(squared_norms)):
         total = 0.0
         for r in range(np.uint64(model.block_start[b]), np.uint64(model.block_start[b + 1])):
@@ -134,7 +130,7 @@ def update_local_variances(
 
 # %% ../../../nbs/models/structured/gibbs.ipynb #a3e7b4be
 class RowDesign(NamedTuple):
-    """X, in the forms that those sums need. Empty unless the family is augmented."""
+    """X, in the forms that those sums need. Empty if the family is normal."""
 
     rows: Rows
     products: Rows  # each row's outer product, if X is sparse
@@ -143,13 +139,13 @@ class RowDesign(NamedTuple):
 
 
 @no_alloc_kernel
-def _predict(design: RowDesign, beta: Floats, eta: Floats) -> None:
+def predict(design: RowDesign, beta: Floats, eta: Floats) -> None:
     for i in range(len(eta)):
         eta[i] = row_dot(design.rows, i, beta)
 
 
 @no_alloc_kernel
-def sum_rows(design: RowDesign, rows: RowWork, has_noise: bool, sums: LikelihoodSums) -> None:
+def sum_rows(design: RowDesign, rows: WorkingRows, has_noise: bool, sums: LikelihoodSums) -> None:
     sums.gram.fill(0.0)
     if len(design.columns):
         add_dense_gram(design.columns, rows.weight, sums.gram)
@@ -219,7 +215,7 @@ def log_scale_prior(priors: ScalePriors, which: int, scale: float) -> float:
 
 
 @no_alloc_kernel
-def _log_prior_ratio(priors: ScalePriors, which: int, new: float, old: float) -> float:
+def log_prior_ratio(priors: ScalePriors, which: int, new: float, old: float) -> float:
     return log_scale_prior(priors, which, new) - log_scale_prior(priors, which, old)
 
 # %% ../../../nbs/models/structured/gibbs.ipynb #9b7104f4
@@ -244,7 +240,7 @@ def _walk_scale(
     new = old * math.exp(step * rng.standard_normal())
     state.scales[which] = new
     new_evidence = log_evidence(model, state.scales, work, out)
-    log_ratio = _log_prior_ratio(model.scale_priors, which, new, old) + new_evidence - evidence
+    log_ratio = log_prior_ratio(model.scale_priors, which, new, old) + new_evidence - evidence
     if log_ratio > -rng.standard_exponential():
         return True, new_evidence
     state.scales[which] = old
@@ -252,7 +248,7 @@ def _walk_scale(
 
 
 @no_alloc_kernel
-def _tuned(log_step: float, accepted: bool) -> float:
+def tuned_walk(log_step: float, accepted: bool) -> float:
     acceptance = 1.0 if accepted else 0.0
     return min(log_step + TUNING_RATE * (acceptance - TARGET_ACCEPTANCE), GREATEST_LOG_STEP)
 
@@ -303,7 +299,7 @@ def update_coefficients(
                 current, proposed = proposed, current
                 may_overrelax = False
             if tuning:
-                state.log_step[which] = _tuned(state.log_step[which], accepted)
+                state.log_step[which] = tuned_walk(state.log_step[which], accepted)
     if evidence == -math.inf:  # rounding has spoilt the factor: keep the present draw
         return
 
@@ -357,20 +353,32 @@ def update_scales(
             new = _propose_penalty_scale(rng, model, state, squared_norms)
         else:
             new = _propose_pooled_scale(rng, model.pooled, state)
-        log_ratio = _log_prior_ratio(model.scale_priors, which, new, state.scales[which])
+        log_ratio = log_prior_ratio(model.scale_priors, which, new, state.scales[which])
         if log_ratio > -rng.standard_exponential():
             state.scales[which] = new
 
-# %% ../../../nbs/models/structured/gibbs.ipynb #9beda93c
+# %% ../../../nbs/models/structured/gibbs.ipynb #c312710c
 class StructuredTrace(NamedTuple):
     """Each field has a row for each draw."""
 
     beta: Floats
     sigma: Floats
+    shape: Floats
     penalty_scale: Floats
     pooled_scale: Floats
 
 
+@no_alloc_kernel
+def record_draw(state: StructuredState, trace: StructuredTrace, draw: int) -> None:
+    for c in range(len(state.beta)):
+        for j, value in enumerate(state.beta[c]):
+            trace.beta[draw, c, j] = value
+    trace.sigma[draw] = math.sqrt(state.noise[0])
+    trace.shape[draw] = state.shape[0]
+    trace.penalty_scale[draw] = state.scales[PENALTY]
+    trace.pooled_scale[draw] = state.scales[POOLED]
+
+# %% ../../../nbs/models/structured/gibbs.ipynb #9beda93c
 @generic_kernel
 def sweep(
     rng: Rng,
@@ -386,11 +394,13 @@ def sweep(
         update_local_variances(rng, model, state, work.blocks, c)
         if model.is_augmented:
             sigma = math.sqrt(state.noise[0])
-            augment(observed, rng, rows.eta, sigma, c, rows.weight, rows.working)
+            if shape_is_due(rng, state.shape[0]):
+                state.shape[0] = draw_shape(rng, observed, rows.eta, sigma, state.shape[0])
+            augment(observed, rng, rows.eta, sigma, state.shape[0], c, rows.weight, rows.working)
             sum_rows(design, rows, model.has_noise, work.sums)
         update_coefficients(rng, model, state, work, c, tuning)
-        _square_blocks(model, state.beta[c], work.blocks.squared_norms[c])
-        _predict(design, state.beta[c], rows.eta[c])
+        square_blocks(model, state.beta[c], work.blocks.squared_norms[c])
+        predict(design, state.beta[c], rows.eta[c])
     update_scales(rng, model, state, work.blocks.squared_norms)
 
 
@@ -408,13 +418,9 @@ def advance(
 ) -> None:
     """Fill each row of `trace` with the state after `thin` more sweeps."""
     for c in range(len(state.beta)):
-        _square_blocks(model, state.beta[c], work.blocks.squared_norms[c])
-        _predict(design, state.beta[c], work.rows.eta[c])
+        square_blocks(model, state.beta[c], work.blocks.squared_norms[c])
+        predict(design, state.beta[c], work.rows.eta[c])
     for draw in range(len(trace.beta)):
         for _ in range(thin):
             sweep(rng, observed, design, model, state, work, tuning)
-        for (c, j), value in np.ndenumerate(state.beta):
-            trace.beta[draw, c, j] = value
-        trace.sigma[draw] = math.sqrt(state.noise[0])
-        trace.penalty_scale[draw] = state.scales[PENALTY]
-        trace.pooled_scale[draw] = state.scales[POOLED]
+        record_draw(state, trace, draw)

@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from sklearn.utils.validation import check_is_fitted
 
 from ..._data.factors import as_frame, new_frame
-from ..._data.matrices import check_paired, copies_of_outcome
+from ..._data.matrices import copies_of_outcome
 from ..._data.options import user_stacklevel
 from ..._graphs.structures import Penalty
 from ..._inference.posterior import interval_table, labelled
@@ -36,32 +36,61 @@ from ..._storage.records import PathLike, Seed
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../../nbs/models/structured/heterogeneous.ipynb #6597c23e
+# %% ../../../nbs/models/structured/heterogeneous.ipynb #f0702dc3
 REPRESENTATIVE_ROWS = 64
 
 
-def _representative_rows(controls: Floats, slopes: Floats) -> Floats:
+def _representative_rows(
+    controls: Floats, slopes: Floats, frequency: Floats | None
+) -> tuple[Floats, Floats]:
+    """Some rows, and the share of the sample that each stands for."""
     n, n_controls = controls.shape
-    count = min(REPRESENTATIVE_ROWS, n) if n_controls else 1
+    if n_controls == 0:
+        return controls[:1], np.ones(1)
+    weight = np.ones(n) if frequency is None else frequency
     order = np.argsort(controls @ slopes, kind="stable")
-    ranks = ((np.arange(count) + 0.5) * n / count).astype(int)
-    return np.asarray(controls[order[ranks]])
+    if n <= REPRESENTATIVE_ROWS:
+        return controls[order], weight[order] / weight.sum()
+    levels = (np.arange(REPRESENTATIVE_ROWS) + 0.5) / REPRESENTATIVE_ROWS
+    ranks = np.searchsorted(weight[order].cumsum(), levels * weight.sum(), "right")
+    return controls[order[ranks]], np.full(REPRESENTATIVE_ROWS, 1 / REPRESENTATIVE_ROWS)
 
 
+def _log_mean_rate(controls: Floats, slopes: Floats, frequency: Floats | None) -> Floats:
+    """For each draw of γ, the log of the sample's mean of exp(wᵀγ)."""
+    shares = np.ones(len(controls)) if frequency is None else frequency
+    shares = shares / shares.sum()
+    found = np.zeros(slopes.shape[:-1])
+    if controls.shape[1]:
+        for draw in np.ndindex(found.shape):
+            scores = controls @ slopes[draw]
+            found[draw] = scores.max() + np.log(shares @ np.exp(scores - scores.max()))
+    return found
+
+# %% ../../../nbs/models/structured/heterogeneous.ipynb #6597c23e
 def average_effects(
-    family: Family, coef: Floats, intercept: Floats, controls: Floats, n_cells: int
+    family: Family,
+    coef: Floats,
+    intercept: Floats,
+    controls: Floats,
+    n_cells: int,
+    frequency: Floats | None = None,
 ) -> Floats:
     """Each cell's change in the mean, for draws of shape (chain, draw, ...)."""
     tau, cell_intercepts, slopes = np.split(coef, [n_cells, 2 * n_cells], axis=-1)
     if family.link is None:
         return tau
-    rows = _representative_rows(controls, slopes.mean(axis=(0, 1)))
+    if family.link == "log rate":
+        level = intercept + _log_mean_rate(controls, slopes, frequency)
+        return np.asarray(np.exp(cell_intercepts + level[..., None]) * np.expm1(tau))
+    rows, shares = _representative_rows(controls, slopes.mean(axis=(0, 1)), frequency)
     total = np.zeros_like(tau)
-    for row in rows:
+    for row, share in zip(rows, shares, strict=True):
         untreated = cell_intercepts + (intercept + slopes @ row)[..., None]
         treated = untreated + tau
-        total += family.mean(treated[..., None, :]) - family.mean(untreated[..., None, :])
-    return total / len(rows)
+        change = family.mean(treated[..., None, :]) - family.mean(untreated[..., None, :])
+        total += share * change
+    return total
 
 # %% ../../../nbs/models/structured/heterogeneous.ipynb #1363b9ef
 def fused_cells(penalty: Penalty, binding: Bools, n_cells: int) -> Ints:
@@ -105,8 +134,9 @@ class HeterogeneousEffects(StructuredEstimator):
         The value of `treatment` that means treated. By default the second in sorted order.
     controls : list of column names, optional
         By default every other column. Factors become dummies.
-    family : {"gaussian", "binomial"}, default "gaussian"
-        A binary outcome's effects are reported as changes in probability.
+    family : {"gaussian", "student", "binomial", "poisson", "negative_binomial"}, default "gaussian"
+        As in `EffectFusion`. Effects are reported as changes in the mean: in a probability, or
+        in the rate per unit of exposure. `coef_` has the log odds ratios or log rate ratios.
     weights : {"similarity", "size", "adaptive"}, a list of them, or None, default "similarity"
         Similarity weights shrink alike cells together and leave unlike ones apart. They use the
         data twice, so intervals can be too narrow for small cells; "size" avoids that. The
@@ -129,7 +159,7 @@ class HeterogeneousEffects(StructuredEstimator):
         The effects, the cells' intercepts and the controls' coefficients, on the linear scale.
     posterior_ : xarray.DataTree
         Draws of `effect`, and of `coef`, `intercept`, `sigma`, `pooled_sd` and `penalty`.
-    penalty_, sigma_, path_, classes_, converged_, thin_
+    penalty_, sigma_, noise_df_, dispersion_, path_, classes_, converged_, thin_
         As in `StructuredSparsity`.
 
     Examples
@@ -190,19 +220,50 @@ class HeterogeneousEffects(StructuredEstimator):
         self.log_likelihood = log_likelihood
 
     @recorded
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit the outcome `y`, of shape (n,), to the data frame `X`, which must not hold it."""
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        exposure: Any = None,
+        trials: Any = None,
+        se: Any = None,
+    ) -> Self:
+        """Fit the outcome `y`, of shape (n,), to the data frame `X`, which must not hold it.
+
+        Parameters
+        ----------
+        sample_weight : array of shape (n,), optional
+            How often each row counts: a weight of 2 is the row twice, and of 0 no row.
+        exposure : number or array of shape (n,), optional
+            For counts, what each was observed over, such as years at risk. Predictions are then
+            rates per unit of it.
+        trials : number or array of shape (n,), optional
+            For "binomial", the number of trials of which `y` counts the successes.
+        se : number or array of shape (n,), optional
+            For "gaussian", the known standard error of each `y`. There is then no `sigma_`.
+        """
         self._check_options()
         frame, rows = as_frame(X)
-        response = read_response(y, self.family)
-        check_paired(rows, response.rows)
+        response = read_response(
+            y,
+            self.family,
+            rows,
+            sample_weight=sample_weight,
+            exposure=exposure,
+            trials=trials,
+            se=se,
+        )
+        frame = frame.iloc[response.kept]
+        frequency = response.family.given_frequencies
         experiment = read_experiment(frame, self.treatment, self.treated, self.by, self.controls)
         cells = experiment.cells
         n_cells = len(cells)
         x = experiment.design(frame)
         controls = x[:, 2 * n_cells :].toarray()
         _check_controls(controls, experiment.names, response.values)
-        n_control, n_treated = experiment.arm_sizes(x)
+        n_control, n_treated = experiment.arm_sizes(x, frequency)
         borrowed = (n_control == 0) | (n_treated == 0)
         _warn_of_borrowing(borrowed)
 
@@ -213,8 +274,7 @@ class HeterogeneousEffects(StructuredEstimator):
         pooled[n_cells : 2 * n_cells] = True
         problem = prepare(x, response, penalty, pooled, standardize=self.standardize, names=names)
 
-        row_labels = rows if rows.pandas else response.rows
-        coords = {"feature": names, "cell": cells, "row": row_labels.axis}
+        coords = {"feature": names, "cell": cells, "row": response.rows.axis}
         observed = labelled(response.values, ["row"], coords)
         solution = self._solve(problem, coords, observed, needs_mode=True)
 
@@ -224,7 +284,7 @@ class HeterogeneousEffects(StructuredEstimator):
         self.n_features_in_ = frame.shape[1]
         self.coef_ = pd.Series(solution.coef, names, name="coef")
         self.intercept_ = float(solution.intercept)
-        self._set_effects(controls)
+        self._set_effects(controls, frequency)
         (binding,) = solution.binding
         group = fused_cells(solution.penalty, binding, n_cells)
         self.groups_ = [cells[group == g].tolist() for g in range(group.max() + 1)]
@@ -232,7 +292,7 @@ class HeterogeneousEffects(StructuredEstimator):
             group=group, n_control=n_control, n_treated=n_treated, borrowed=borrowed
         )
         if self.log_likelihood:
-            self._add_log_likelihood(response.values, self._linear(frame))
+            self._add_log_likelihood(response, self._linear(frame))
         return self
 
     def interval(self, prob: float = 0.95) -> pd.DataFrame:
@@ -244,10 +304,10 @@ class HeterogeneousEffects(StructuredEstimator):
         check_is_fitted(self, "cells_")
         if self._likelihood.link is None:
             quantity = "treatment effect"
-        elif self._likelihood.has_classes:
+        elif self._likelihood.link == "log odds":
             quantity = "change in probability"
         else:
-            quantity = "change in mean"
+            quantity = "change in rate"
         return plot_cells(self._with_interval(self.cells_, prob), quantity, prob, ax)
 
     def plot_path(self, ax: "Axes | None" = None) -> "Axes":
@@ -255,11 +315,13 @@ class HeterogeneousEffects(StructuredEstimator):
         check_is_fitted(self, "cells_")
         return self._plot_path(ax, slice(len(self.cells_)))
 
-    def _set_effects(self, controls: Floats) -> None:
+    def _set_effects(self, controls: Floats, frequency: Floats | None) -> None:
         """Set `effects_`, and add their draws to `posterior_`."""
         cells = self._experiment.cells
         coef, intercept = self._coefficient_draws()
-        effects = average_effects(self._likelihood, coef, intercept, controls, len(cells))
+        effects = average_effects(
+            self._likelihood, coef, intercept, controls, len(cells), frequency
+        )
         self.effects_ = pd.Series(effects.mean(axis=(0, 1)), cells, name="effect")
         if not self._is_mode:
             draws = labelled(effects, ("chain", "draw", "cell"), {"cell": cells})

@@ -107,7 +107,7 @@ class ModeObjective:
         self.k = k
         self.y = np.asarray(y, dtype=float)
         self.family = family
-        self.is_quadratic = not family.is_augmented
+        self.is_quadratic = family.is_normal
         self._constant = 0.0
         if family.has_noise:
             self._constant = family.expand(self.y, np.tile(self.y, (k, 1))).loss

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DENSE_SHARE', 'FAINT_PRECISION', 'PROBES', 'NOISE_PRIOR_SHARE', 'LEAST_NOISE_PRIOR_SCALE', 'BLOCK_COST', 'ROW_COST',
            'COST_OF_A_DRAW', 'MOST_THINNING', 'START_LOG_SCALE_SD', 'START_COEF_SD', 'START_LOG_STEP', 'fixed_weights',
-           'StructuredSampler']
+           'faint_ridge', 'StructuredSampler']
 
 # %% ../../../nbs/models/structured/sampler.ipynb #0e573326
 from typing import Any
@@ -13,18 +13,24 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..._data.scaling import robust_spread
 from ..._inference.chains import Variable
 from ..._inference.diagnostics import Draws
+from ..._likelihoods.approximation import first_tuning, uses_approximation, working_rows
+from ..._likelihoods.first_fit import ridge_mode
+from ..._likelihoods.hamiltonian import path_workspace
 from ..._likelihoods.interface import Family, augment
+from ..._likelihoods.shapes import first_shape
+from .corrected import advance_corrected
 from bayesfusion._models.structured.gibbs import (
     FIXED,
     HALF_CAUCHY,
     PENALTY,
+    POOLED,
     BlockWork,
     Factorisation,
     LikelihoodSums,
     RowDesign,
-    RowWork,
     ScalePriors,
     StructuredModel,
     StructuredState,
@@ -33,7 +39,7 @@ from bayesfusion._models.structured.gibbs import (
     advance,
 )
 from .precision import as_rows, outer_products
-from .problem import StructuredProblem
+from .problem import StructuredProblem, column_sizes
 from ..._numerics.compile import Floats, Rng
 from ..._numerics.sparse import Dense, Sparse, analyse, locate
 from ..._priors.families import Prior, mixture, with_scale
@@ -62,10 +68,10 @@ def _laid_out(matrix: Any, system: Dense | Sparse) -> Floats:
 
 # %% ../../../nbs/models/structured/sampler.ipynb #a13323a8
 def fixed_weights(family: Family, y: Floats) -> tuple[Floats, Floats]:
-    """ω and κ of a family that is not augmented, and so draws nothing and ignores η and σ."""
+    """ω and κ of a normal family, which draws nothing and ignores η and σ."""
     weight, working = np.empty((2, len(y)))
     eta = np.zeros((1, len(y)))
-    augment(family.kernel_data(y), np.random.default_rng(0), eta, 1.0, 0, weight, working)
+    augment(family.kernel_data(y), np.random.default_rng(0), eta, 1.0, np.nan, 0, weight, working)
     return weight, working
 
 
@@ -88,13 +94,19 @@ def _empty_design(p: int) -> RowDesign:
 FAINT_PRECISION = 1e-4
 
 
+def faint_ridge(problem: StructuredProblem) -> Floats:
+    """Each coefficient's precision."""
+    family = problem.family
+    if family.link is None:
+        return np.zeros(problem.x.shape[1])
+    squares, _ = column_sizes(problem.x, family)
+    return np.asarray(FAINT_PRECISION * squares / family.frequencies(problem.y).sum())
+
+
 def _row_design(problem: StructuredProblem, system: Dense | Sparse) -> RowDesign:
     x = problem.x
     n, p = x.shape
-    precision = np.zeros(p)
-    if not problem.family.has_noise:
-        precision = FAINT_PRECISION * (x**2).sum(axis=0) / n
-    ridge = _laid_out(sparse.diags_array(precision), system)
+    ridge = _laid_out(sparse.diags_array(faint_ridge(problem)), system)
     design = _empty_design(p)._replace(rows=as_rows(x), ridge=ridge)
 
     products_per_row = np.mean(np.diff(x.indptr) ** 2.0)
@@ -132,6 +144,10 @@ def _model(
     pooled = np.flatnonzero(problem.pooled)
     pooled_places, _ = locate(system, pooled, pooled)
     y = problem.y
+    family = problem.family
+    frequency = family.frequencies(y)
+    n = float(frequency.sum())
+    squares = (frequency * y) @ y if family.is_normal else n * robust_spread(y, frequency) ** 2
     return StructuredModel(
         system=system,
         penalty_rows=as_rows(rows),
@@ -141,10 +157,10 @@ def _model(
         pooled_places=pooled_places,
         prior=mixture(with_scale(prior, 1.0)),
         scale_priors=scale_priors,
-        has_noise=problem.family.has_noise,
-        is_augmented=problem.family.is_augmented,
-        noise_dof=float(len(y) - problem.null.shape[1]),
-        noise_prior_scale=NOISE_PRIOR_SHARE * float(y @ y) + LEAST_NOISE_PRIOR_SCALE,
+        has_noise=family.has_noise,
+        is_augmented=family.is_augmented,
+        noise_dof=n - problem.null.shape[1],
+        noise_prior_scale=NOISE_PRIOR_SHARE * float(squares) + LEAST_NOISE_PRIOR_SCALE,
         paper=paper,
     )
 
@@ -163,6 +179,8 @@ def _variables(problem: StructuredProblem, penalty_is_fixed: bool) -> dict[str, 
         variables["intercept"] = Variable(dims, shape)
     if problem.family.has_noise:
         variables["sigma"] = Variable()
+    if problem.family.shape_name is not None:
+        variables[problem.family.shape_name] = Variable()
     variables["penalty"] = Variable(group="sample_stats" if penalty_is_fixed else "posterior")
     if problem.pooled.any():
         variables["pooled_sd"] = Variable()
@@ -171,9 +189,17 @@ def _variables(problem: StructuredProblem, penalty_is_fixed: bool) -> dict[str, 
 
 def _most_thinning(problem: StructuredProblem, n_entries: int) -> int:
     cost = n_entries + BLOCK_COST * len(problem.penalty.start)
-    if problem.family.is_augmented:
+    if not problem.family.is_normal:
         cost += ROW_COST * len(problem.y) * problem.n_predictors
     return int(np.clip(COST_OF_A_DRAW // cost, 1, MOST_THINNING))
+
+# %% ../../../nbs/models/structured/sampler.ipynb #0f2628b9
+def _first_mode(problem: StructuredProblem, scales: Floats, shape: float) -> Floats:
+    rows = problem.penalty.rows
+    diagonal = faint_ridge(problem) + problem.pooled / scales[POOLED] ** 2
+    precision = rows.T @ rows / scales[PENALTY] ** 2 + sparse.diags_array(diagonal)
+    family = problem.family.given(shape=shape)
+    return ridge_mode(family, problem.y, problem.x, precision, problem.n_predictors)
 
 # %% ../../../nbs/models/structured/sampler.ipynb #b207a9aa
 # Chains start apart, so that R-hat can tell whether they have met.
@@ -193,7 +219,7 @@ class StructuredSampler:
         self.problem = problem
         self.model = _model(problem, prior, scale_priors, paper)
         self.observed = problem.family.kernel_data(problem.y)
-        if problem.family.is_augmented:
+        if not problem.family.is_normal:
             self.design = _row_design(problem, self.model.system)
             self.sums = LikelihoodSums(np.zeros_like(self.design.ridge), np.zeros(p), np.zeros(1))
         else:
@@ -204,32 +230,42 @@ class StructuredSampler:
 
     def start(self, rng: Rng, number: int) -> StructuredState:
         problem = self.problem
-        n, p = problem.x.shape
+        p = problem.x.shape[1]
         k = problem.n_predictors
         priors = self.model.scale_priors
         jitter = rng.lognormal(0, START_LOG_SCALE_SD, 2)
         noise = 1.0
         if problem.family.has_noise:
-            noise = float(problem.y @ problem.y) / n or 1.0
-        return StructuredState(
+            noise = float(np.average(problem.y**2, weights=problem.family.given_frequencies)) or 1.0
+        state = StructuredState(
             beta=rng.normal(0, START_COEF_SD * np.sqrt(noise), (k, p)),
             v=np.ones((k, len(problem.penalty.start) - 1)),
             scales=priors.centre * np.where(priors.law == FIXED, 1.0, jitter),
             log_step=np.full(2, START_LOG_STEP),
             noise=np.array([noise]),
+            shape=first_shape(rng, self.observed),
+            tuning=first_tuning(np.zeros(0)),
         )
+        if not self._may_approximate:
+            return state
+        mode = _first_mode(problem, state.scales, state.shape[0])
+        return state._replace(beta=mode, tuning=first_tuning(mode))
+
+    @property
+    def _may_approximate(self) -> bool:
+        """The paper's sampler draws Pólya-Gamma weights wherever it can."""
+        family = self.problem.family
+        return family.is_approximated and not (self.model.paper and family.is_augmented)
 
     def new_work(self) -> StructuredWork:
         k = self.problem.n_predictors
         p = len(self.sums.right)
         n_entries = len(self.sums.gram)
         n_blocks = len(self.model.block_start) - 1
-        n_rows = len(self.problem.y) if self.model.is_augmented else 0
+        n_rows = 0 if self.problem.family.is_normal else len(self.problem.y)
         return StructuredWork(
             sums=LikelihoodSums(*map(np.array, self.sums)),
-            rows=RowWork(
-                eta=np.zeros((k, n_rows)), weight=np.zeros(n_rows), working=np.zeros(n_rows)
-            ),
+            rows=working_rows(k, n_rows),
             blocks=BlockWork(
                 squared_norms=np.zeros((k, n_blocks)),
                 scaled_squares=np.zeros(n_blocks),
@@ -248,11 +284,16 @@ class StructuredSampler:
         trace = StructuredTrace(
             beta=np.empty((count, *state.beta.shape)),
             sigma=np.empty(count),
+            shape=np.empty(count),
             penalty_scale=np.empty(count),
             pooled_scale=np.empty(count),
         )
-        work = self.new_work()
-        advance(rng, self.observed, self.design, self.model, state, work, thin, tuning, trace)
+        family = self.problem.family
+        parts = (rng, self.observed, self.design, self.model, state, self.new_work())
+        if self._may_approximate and uses_approximation(family, state.tuning, tuning):
+            advance_corrected(*parts, path_workspace(state.beta.shape[1]), thin, tuning, trace)
+        else:
+            advance(*parts, thin, tuning, trace)
 
         coef, intercept = self.problem.in_user_units(trace.beta)
         sigma = trace.sigma * self.problem.units.y_unit
@@ -260,6 +301,7 @@ class StructuredSampler:
             "coef": coef,
             "intercept": intercept,
             "sigma": sigma,
+            family.shape_name: trace.shape,
             "penalty": 1 / trace.penalty_scale,
             "pooled_sd": sigma * trace.pooled_scale,
         }

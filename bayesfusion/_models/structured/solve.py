@@ -85,7 +85,7 @@ def choose_mode(
     if x.nnz > DENSE_PATH_SHARE * n * p:
         x = x.toarray()
     family = problem.family
-    if family.has_noise and family.is_augmented:
+    if family.has_noise and not family.is_normal:
         raise ValueError(
             f"family={family.name!r} has no search for the posterior mode, which would depend on σ."
         )
