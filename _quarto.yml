@@ -119,7 +119,9 @@ website:
           - models/effects/joint.ipynb
           - models/effects/collapsed.ipynb
           - models/effects/whitening.ipynb
+          - models/effects/reallocation.ipynb
           - models/effects/corrected.ipynb
+          - models/effects/starts.ipynb
           - models/effects/rules.ipynb
           - models/effects/weak_spots.ipynb
           - models/effects/layout.ipynb
@@ -128,6 +130,7 @@ website:
           - models/effects/plots.ipynb
           - models/effects/estimator.ipynb
           - models/effects/exact.ipynb
+          - models/effects/families.ipynb
       - section: Goplerud
         contents:
           - models/structured/precision.ipynb
@@ -148,6 +151,7 @@ website:
           - models/structured/cells.ipynb
           - models/structured/heterogeneous.ipynb
           - models/structured/exact.ipynb
+          - models/structured/families.ipynb
       - section: Shimamura & Kawano
         contents:
           - models/convex/neighbours.ipynb

@@ -65,7 +65,8 @@ def test_the_papers_hyperprior():
     assert abs(fit.inclusion_prob_["x"] - 1 + dropped[0, 0]) < ERROR
 
 
-def test_a_binary_response():
+@pytest.mark.parametrize("warmup", [400, 0], ids=["corrected", "Polya-Gamma"])
+def test_a_binary_response(warmup):
     ones = np.array([2, 4, 9])
     trials = np.array([10, 12, 11])
     grid = np.linspace(-25, 25, 501)
@@ -81,19 +82,21 @@ def test_a_binary_response():
     exact = np.average([option.fused for option in options], axis=0, weights=weights)
     y = np.concatenate([np.arange(n) < k for k, n in zip(ones, trials, strict=True)])
     frame = pd.DataFrame({"a": np.repeat(list("abc"), trials)})
-    fit = bf.EffectFusion(family="binomial", **RUN).fit(frame, y)
+    fit = bf.EffectFusion(family="binomial", warmup=warmup, **RUN).fit(frame, y)
     assert_matches(fit.fusion_prob_["a"], exact, prior_fusion(options))
 
 
-@pytest.mark.parametrize(("sampler", "draws"), [("collapsed", 60_000), ("paper", 5000)])
-def test_the_mean_and_variance_of_log_odds(sampler, draws):
+@pytest.mark.parametrize(
+    "options", [{}, {"warmup": 0, "draws": 60_000}, {"sampler": "paper", "draws": 5000}], ids=str
+)
+def test_the_mean_and_variance_of_log_odds(options):
     # Under a flat prior on the log odds, the probability is Beta(ones, zeros). An error of 10% in
     # the overrelaxed step's variance moves the posterior's by about 3%, hence the long run.
     ones = 5
     zeros = 7
     frame = pd.DataFrame({"a": ["only"] * (ones + zeros)})
     y = np.arange(ones + zeros) < ones
-    model = bf.EffectFusion(family="binomial", sampler=sampler, **RUN | {"draws": draws})
+    model = bf.EffectFusion(family="binomial", **RUN | options)
     log_odds = model.fit(frame, y).posterior_["posterior"]["intercept"].values.ravel()
     mean = digamma(ones) - digamma(zeros)
     variance = polygamma(1, ones) + polygamma(1, zeros)

@@ -38,6 +38,11 @@ def test_joint_distribution(prior, family, paper):
     joint_test(prior, FAMILIES[family], k, paper=paper, replicates=1000)
 
 
+@pytest.mark.parametrize(("family", "k"), [("binomial", 1), ("multinomial", 2)])
+def test_joint_distribution_with_polya_gamma_weights(family, k):
+    joint_test(bf.Laplace(), FAMILIES[family], k, latent=True, replicates=1000)
+
+
 def test_the_overrelaxed_draw_has_its_closed_form():
     assert standard_normal_z(whitened_overrelaxed_draws()) < Z_LIMIT
 

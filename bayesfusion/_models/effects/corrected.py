@@ -46,12 +46,12 @@ from bayesfusion._models.effects.groups import (
     Factor,
     Levels,
     draw_group_effects,
-    move_level,
     split_or_merge,
     total_groups,
 )
 from .joint import PartitionState, log_evidence
 from .observations import Observations, deviance
+from .reallocation import LevelRows, reallocate_levels
 from bayesfusion._models.effects.sums import (
     EffectDraws,
     Sums,
@@ -85,9 +85,10 @@ class CorrectedWork(NamedTuple):
     changes: GroupChanges
     path: PathWork
     alpha: Floats  # for the whitening
+    level_rows: LevelRows
 
 
-def corrected_workspace(start: Ints) -> CorrectedWork:
+def corrected_workspace(start: Ints, level_rows: LevelRows) -> CorrectedWork:
     size = start[-1]
     m = int(np.diff(start).max())
     n_groups = np.zeros(len(start) - 1, np.int64)
@@ -96,6 +97,7 @@ def corrected_workspace(start: Ints) -> CorrectedWork:
         changes=GroupChanges(np.zeros(m, np.int64), np.zeros(m, np.int64), np.zeros(m, np.bool_)),
         path=path_workspace(size),
         alpha=np.zeros(size),
+        level_rows=level_rows,
     )
 
 
@@ -123,12 +125,7 @@ def _random_moves(
     m = len(factor.label)
     if mode == FREE:
         total_groups(factor)
-        for _ in range(count):
-            pick = int(rng.random() * (m + SPLIT_MERGE_PROPOSALS))
-            if pick < m:
-                move_level(rng, factor, pick, work.factor.gibbs)
-            else:
-                split_or_merge(rng, factor, work.factor.split)
+        split_or_merge(rng, factor, work.factor.split)
         return
     extract_tree(parent, first, factor.label, work.factor.forest)
     tree = work.factor.forest.tree
@@ -162,7 +159,7 @@ def _find_new_groups(factor: Factor, old_label: Ints, changes: GroupChanges) -> 
 def _propose_block(
     rng: Rng,
     prior: PartitionPrior,
-    sums: Sums,
+    factor: Factor,
     state: PartitionState,
     work: SweepWork,
     extra: CorrectedWork,
@@ -173,8 +170,6 @@ def _propose_block(
     first = prior.start[h]
     stop = prior.start[h + 1]
     _back_up(state, extra.backup)
-    levels = Levels(sums.diagonal[first:stop], work.residual, state.slab[h], 1.0)
-    factor = view_factor(prior, state, h, levels, work.factor.totals)
     _random_moves(rng, factor, work, state.parent, first, prior.mode[h], count)
     if not _find_new_groups(factor, extra.backup.label[first:stop], extra.changes):
         return False
@@ -191,12 +186,6 @@ MOST_BLOCKS = 6  # for a factor in one sweep
 
 
 @generic_kernel
-def _remainder_at(observations: Observations, state: PartitionState) -> float:
-    linear_predictor(observations.design, state.theta, observations.rows.eta[0])
-    return remainder(observations.data, observations.rows, state.shape[0], 0)
-
-
-@generic_kernel
 def _regroup(
     rng: Rng,
     prior: PartitionPrior,
@@ -205,27 +194,43 @@ def _regroup(
     work: SweepWork,
     extra: CorrectedWork,
     h: int,
-    current: float,
     tuning: bool,
-) -> float:
-    """Update factor h. `current` is the remainder before, and the one after is returned."""
+) -> None:
+    """Update factor h. On entry and on return `observations.rows.eta` is up to date."""
+    data, design, _, sums, rows, _ = observations
+    shape = state.shape[0]
     first = prior.start[h]
-    m = prior.start[h + 1] - first
-    partial_residuals(observations.sums, state.theta, first, first + m, work.residual)
+    stop = prior.start[h + 1]
+    m = stop - first
+    partial_residuals(sums, state.theta, first, stop, work.residual)
+    levels = Levels(sums.diagonal[first:stop], work.residual, state.slab[h], 1.0)
+    factor = view_factor(prior, state, h, levels, work.factor.totals)
+    theta = state.theta[first:stop]
     length = round(math.exp(state.log_block[h]))
-    for _ in range(min(math.ceil(m / length), MOST_BLOCKS)):
+    blocks = min(math.ceil(m / length), MOST_BLOCKS)
+    if prior.mode[h] == FREE:
+        own = LevelRows(extra.level_rows.start[first:], extra.level_rows.row)
+        gibbs = work.factor.gibbs
+        reallocate_levels(rng, data, shape, own, rows.eta, factor, theta, work.alpha, gibbs)
+        blocks = SPLIT_MERGE_PROPOSALS
+
+    current = math.nan  # the remainder, which is worked out only once there is a proposal
+    for _ in range(blocks):
         probability = 1.0
-        if _propose_block(rng, prior, observations.sums, state, work, extra, h, length):
-            proposed = _remainder_at(observations, state)
+        if _propose_block(rng, prior, factor, state, work, extra, h, length):
+            if math.isnan(current):
+                current = remainder(data, rows, shape, 0)
+            linear_predictor(design, state.theta, rows.eta[0])
+            proposed = remainder(data, rows, shape, 0)
             probability = acceptance(proposed - current)
             if rng.random() < probability:
                 current = proposed
             else:
                 _restore(state, extra.backup)
+                linear_predictor(design, state.theta, rows.eta[0])
         if tuning:
             tuned = state.log_block[h] + BLOCK_TUNING_RATE * (probability - BLOCK_ACCEPTANCE)
             state.log_block[h] = min(max(tuned, 0.0), math.log(m))
-    return current
 
 # %% ../../../nbs/models/effects/corrected.ipynb #60766294
 @no_alloc_kernel
@@ -267,7 +272,6 @@ def _move_all_effects(
     state: PartitionState,
     work: SweepWork,
     extra: CorrectedWork,
-    current: float,
     tuning: bool,
 ) -> None:
     data, design, _, sums, rows, _ = observations
@@ -279,6 +283,7 @@ def _move_all_effects(
         return
     whiten_effects(space, u)
 
+    current = remainder(data, rows, shape, 0)
     for h in range(1, len(prior.mode)):
         if prior.mode[h] == FIXED:
             continue
@@ -305,31 +310,17 @@ def _move_all_effects(
 @generic_kernel
 def _approximate(observations: Observations, state: PartitionState) -> None:
     rows = observations.rows
+    if len(rows.weight) == 0:
+        return
     linear_predictor(observations.design, state.tuning.reference[0], rows.eta[0])
     approximate(observations.data, rows, state.shape[0], 0)
     add_up(observations.design, rows.weight, rows.working, observations.sums)
 
 
 @generic_kernel
-def _sweep(
-    rng: Rng,
-    prior: PartitionPrior,
-    graph: LevelGraph,
-    observations: Observations,
-    state: PartitionState,
-    work: SweepWork,
-    extra: CorrectedWork,
-    tuning: bool,
+def _update_shape_and_reference(
+    rng: Rng, observations: Observations, state: PartitionState, tuning: bool
 ) -> None:
-    if graph.has_cycles:
-        redraw_forest(rng, prior, graph.adjacency, state, work.cluster)
-    current = _remainder_at(observations, state)
-    for h, mode in enumerate(prior.mode):
-        if mode in (FREE, ON_GRAPH):
-            current = _regroup(rng, prior, observations, state, work, extra, h, current, tuning)
-    _move_all_effects(rng, prior, observations, state, work, extra, current, tuning)
-    update_slabs(rng, prior, state, work.alpha, observations.sums.n)
-
     new_shape = shape_is_due(rng, state.shape[0])
     if new_shape:
         eta = observations.rows.eta
@@ -341,7 +332,7 @@ def _sweep(
     if new_shape or tuning:
         _approximate(observations, state)
 
-# %% ../../../nbs/models/effects/corrected.ipynb #0ac6f313
+
 @kernel
 def advance_corrected(
     rng: Rng,
@@ -358,6 +349,14 @@ def advance_corrected(
     _approximate(observations, state)
     for row in range(len(out.theta)):
         for _ in range(thin):
-            _sweep(rng, prior, graph, observations, state, work, extra, tuning)
+            if graph.has_cycles:
+                redraw_forest(rng, prior, graph.adjacency, state, work.cluster)
+            linear_predictor(observations.design, state.theta, observations.rows.eta[0])
+            for h, mode in enumerate(prior.mode):
+                if mode in (FREE, ON_GRAPH):
+                    _regroup(rng, prior, observations, state, work, extra, h, tuning)
+            _move_all_effects(rng, prior, observations, state, work, extra, tuning)
+            update_slabs(rng, prior, state, work.alpha, observations.sums.n)
+            _update_shape_and_reference(rng, observations, state, tuning)
         record_draw(rng, prior, state, out, row)
         out.deviance[row] = deviance(observations, state.theta, 1.0, state.shape[0])

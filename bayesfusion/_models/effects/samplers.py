@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['SLAB_WITHOUT_LINK', 'SLAB_WITH_LINK', 'COST_OF_LEVEL', 'CHEAP_SWEEP', 'BUDGET_OF_DRAW', 'MOST_SWEEPS',
-           'NOISE_WHEN_APART', 'NOMINAL_SCALE', 'OTHER_SCALE', 'MOST_HELD_SWEEPS', 'PartitionSampler',
-           'SpikeSlabSampler']
+           'NOISE_WHEN_APART', 'UNCORRECTED_SWEEPS', 'NOMINAL_SCALE', 'OTHER_SCALE', 'MOST_HELD_SWEEPS',
+           'PartitionSampler', 'SpikeSlabSampler']
 
 # %% ../../../nbs/models/effects/samplers.ipynb #700d5cbe
 from collections.abc import Mapping
@@ -20,7 +20,6 @@ from ..._graphs.forests import redraw_uniform
 from ..._inference.chains import Schedule, Variable
 from ..._inference.diagnostics import Draws
 from ..._likelihoods.approximation import first_tuning, uses_approximation
-from ..._likelihoods.first_fit import ridge_mode
 from ..._likelihoods.shapes import first_shape
 from bayesfusion._models.effects.collapsed import (
     FIXED,
@@ -36,6 +35,7 @@ from .corrected import advance_corrected, corrected_workspace
 from .joint import PartitionState, apart_state
 from .layout import Layout
 from .observations import for_one_chain, prepare_observations
+from .reallocation import rows_by_level
 from .rules import Rule
 from bayesfusion._models.effects.spike_slab import (
     NO_COLUMN,
@@ -46,6 +46,7 @@ from bayesfusion._models.effects.spike_slab import (
     SpikeSlabState,
     advance_spike_slab,
 )
+from .starts import mode_given_groups, without_rows
 from .sums import LEFT_OUT, EffectDraws, empty_draws
 from ..._numerics.compile import Bools, Floats, Ints, Rng
 from ..._partitions.prior import log_weights
@@ -139,27 +140,9 @@ def _thin_range(layout: Layout) -> tuple[int, int]:
     most = int(np.clip(BUDGET_OF_DRAW // cost, 2, MOST_SWEEPS))
     return fewest, most
 
-# %% ../../../nbs/models/effects/samplers.ipynb #3513cd3b
-def _mode_given_groups(layout: Layout, state: PartitionState) -> Floats:
-    """Each level's effect."""
-    term = np.repeat(np.arange(len(state.n_groups)), np.diff(layout.start))
-    first_group = np.cumsum(state.n_groups) - state.n_groups
-    used = np.flatnonzero(state.n_groups[term])
-    places = (used, (first_group[term] + state.label)[used])
-    to_groups = sparse.csr_array((np.ones(len(used)), places), (len(term), state.n_groups.sum()))
-    if to_groups.shape[1] == 0:
-        return np.zeros(len(term))
-
-    level, value = layout.design
-    row_start = np.arange(0, level.size + 1, level.shape[1])
-    x = sparse.csr_array((value.ravel(), level.ravel(), row_start), (len(level), len(term)))
-    precision = sparse.diags_array(np.repeat(1 / state.slab, state.n_groups), format="csr")
-    family = layout.family.given(shape=state.shape[0])
-    (alpha,) = ridge_mode(family, layout.y, x @ to_groups, precision)
-    return np.asarray(to_groups @ alpha)
-
 # %% ../../../nbs/models/effects/samplers.ipynb #15ac70cf
 NOISE_WHEN_APART = 0.1  # of the first σ² in an even chain, so that its levels stay apart a while
+UNCORRECTED_SWEEPS = 30  # enough to part the levels that are plainly apart
 
 
 class PartitionSampler:
@@ -171,6 +154,8 @@ class PartitionSampler:
         self.prior, self.graph = _partition_prior(layout, c)
         self.variables = _variables(layout)
         self.thin_range = _thin_range(layout)
+        if layout.family.is_approximated:
+            self.level_rows = rows_by_level(layout.design, layout.start[-1])
 
     def start(self, rng: Rng, number: int) -> PartitionState:
         layout = self.layout
@@ -189,10 +174,7 @@ class PartitionSampler:
             state.noise[0] = max(float(np.mean(layout.y**2)), 1.0)
         if family.has_noise and apart:
             state.noise[0] *= NOISE_WHEN_APART
-        if not family.is_approximated:
-            return state
-        state.theta[:] = _mode_given_groups(layout, state)
-        return state._replace(tuning=first_tuning(state.theta))
+        return self._settled(rng, state) if family.is_approximated else state
 
     def advance(self, state: PartitionState, rng: Rng, out: Draws, thin: int, tuning: bool) -> None:
         layout = self.layout
@@ -201,10 +183,28 @@ class PartitionSampler:
         draws = empty_draws(layout.start, len(out["coef"]))
         parts = (rng, self.prior, self.graph, observations, state, work)
         if uses_approximation(layout.family, state.tuning, tuning):
-            advance_corrected(*parts, corrected_workspace(layout.start), thin, tuning, draws)
+            extra = corrected_workspace(layout.start, self.level_rows)
+            advance_corrected(*parts, extra, thin, tuning, draws)
         else:
             advance_partitions(*parts, thin, draws)
         _report(layout, draws, out)
+
+    def _settled(self, rng: Rng, state: PartitionState) -> PartitionState:
+        """`state` after some uncorrected sweeps, at the mode given its groups."""
+        layout = self.layout
+        start = layout.start
+        unfused = apart_state(start, state.slab[-1])._replace(shape=state.shape)
+        unfused.n_groups[state.n_groups == 0] = 0
+        observations = without_rows(layout, mode_given_groups(layout, unfused), state.shape[0])
+
+        state.theta[:] = mode_given_groups(layout, state)
+        without_shape = state._replace(shape=np.array([np.nan]), log_block=np.log(np.diff(start)))
+        extra = corrected_workspace(start, rows_by_level(observations.design, start[-1]))
+        parts = (rng, self.prior, self.graph, observations, without_shape, sweep_workspace(start))
+        advance_corrected(*parts, extra, UNCORRECTED_SWEEPS, False, empty_draws(start, 1))
+
+        state.theta[:] = mode_given_groups(layout, state)
+        return state._replace(tuning=first_tuning(state.theta))
 
     def _first_labels(self, t: int, apart: bool) -> Ints:
         rule = self.layout.rules[t]
