@@ -46,11 +46,9 @@ def shape_is_due(rng: Rng, shape: float) -> bool:
     return not math.isnan(shape) and rng.random() < SHAPE_SHARE
 
 
-def first_shape(rng: Rng, data: Any) -> Floats:
-    """Where a chain starts, in an array of one: within the middle half of the prior."""
-    if math.isnan(shape_quantile(data, 0.5)):
-        return np.array([math.nan])
-    return np.array([shape_quantile(data, rng.uniform(0.25, 0.75))])
+def first_shape(data: Any) -> Floats:
+    """Where a chain starts, in an array of one."""
+    return np.array([shape_quantile(data, 0.0)])
 
 # %% ../../nbs/likelihoods/shapes.ipynb #131f356c
 STIRLING_FROM = 1000.0  # the series' next term is then below 3e-12

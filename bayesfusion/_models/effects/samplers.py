@@ -20,6 +20,7 @@ from ..._graphs.forests import redraw_uniform
 from ..._inference.chains import Schedule, Variable
 from ..._inference.diagnostics import Draws
 from ..._likelihoods.approximation import first_tuning, uses_approximation
+from ..._likelihoods.first_fit import best_shape
 from ..._likelihoods.shapes import first_shape
 from bayesfusion._models.effects.collapsed import (
     FIXED,
@@ -46,7 +47,7 @@ from bayesfusion._models.effects.spike_slab import (
     SpikeSlabState,
     advance_spike_slab,
 )
-from .starts import mode_given_groups, without_rows
+from .starts import mode_given_groups, predictor, without_rows
 from .sums import LEFT_OUT, EffectDraws, empty_draws
 from ..._numerics.compile import Bools, Floats, Ints, Rng
 from ..._partitions.prior import log_weights
@@ -169,7 +170,7 @@ class PartitionSampler:
         if (self.prior.mode == ON_GRAPH).any():
             adjacency = self.graph.adjacency
             redraw_uniform(rng, adjacency, adjacency.component, len(state.parent), state.parent)
-        state.shape[:] = first_shape(rng, self.observations.data)
+        state.shape[:] = first_shape(self.observations.data)
         if family.has_noise and not family.is_normal:
             state.noise[0] = max(float(np.mean(layout.y**2)), 1.0)
         if family.has_noise and apart:
@@ -204,6 +205,7 @@ class PartitionSampler:
         advance_corrected(*parts, extra, UNCORRECTED_SWEEPS, False, empty_draws(start, 1))
 
         state.theta[:] = mode_given_groups(layout, state)
+        state.shape[0] = best_shape(layout.family, layout.y, predictor(layout, state.theta))
         return state._replace(tuning=first_tuning(state.theta))
 
     def _first_labels(self, t: int, apart: bool) -> Ints:

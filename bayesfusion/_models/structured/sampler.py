@@ -17,7 +17,7 @@ from ..._data.scaling import robust_spread
 from ..._inference.chains import Variable
 from ..._inference.diagnostics import Draws
 from ..._likelihoods.approximation import first_tuning, uses_approximation, working_rows
-from ..._likelihoods.first_fit import ridge_mode
+from ..._likelihoods.first_fit import best_shape, ridge_mode
 from ..._likelihoods.hamiltonian import path_workspace
 from ..._likelihoods.interface import Family, augment
 from ..._likelihoods.shapes import first_shape
@@ -243,12 +243,13 @@ class StructuredSampler:
             scales=priors.centre * np.where(priors.law == FIXED, 1.0, jitter),
             log_step=np.full(2, START_LOG_STEP),
             noise=np.array([noise]),
-            shape=first_shape(rng, self.observed),
+            shape=first_shape(self.observed),
             tuning=first_tuning(np.zeros(0)),
         )
         if not self._may_approximate:
             return state
         mode = _first_mode(problem, state.scales, state.shape[0])
+        state.shape[0] = best_shape(problem.family, problem.y, (problem.x @ mode.T).T)
         return state._replace(beta=mode, tuning=first_tuning(mode))
 
     @property
