@@ -30,6 +30,7 @@ website:
           - tutorials/spectrum.ipynb
           - tutorials/map.ipynb
           - tutorials/houses.ipynb
+          - tutorials/claims.ipynb
           - tutorials/experiment.ipynb
           - tutorials/clusters.ipynb
           - tutorials/long_runs.ipynb
@@ -176,6 +177,7 @@ website:
           - studies/parallel.ipynb
           - studies/loading.ipynb
           - studies/calibration.ipynb
+          - studies/families.ipynb
           - studies/signal_simulation.ipynb
           - studies/value_clustering.ipynb
           - studies/signal_real.ipynb

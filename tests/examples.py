@@ -89,3 +89,35 @@ def variants():
             [blobs],
         ),
     }
+
+
+def families():
+    """Those that came with format 3: each model, the arguments of its fit, and their sizes."""
+    rng = np.random.default_rng(2)
+    (x, y), (table, _) = (examples()[name][1] for name in ("TLoHo", "EffectFusion"))
+    weights = np.arange(24) % 3
+    sizes = rng.integers(5, 20, 24)
+    counts = rng.binomial(sizes, np.where(table["d"], 0.6, 0.2))
+    cells = {"treatment": "d", "by": "größe", "controls": []}
+    lasso = np.eye(6)
+    return {
+        "poisson": (
+            bf.EffectFusion(family="poisson", **CHAINS),
+            [table, counts],
+            {"exposure": sizes},
+        ),
+        "student": (bf.EffectFusion(family="student", **CHAINS), [table, y, weights], {}),
+        "binary": (bf.EffectFusion(family="binomial", **CHAINS), [table, y > 0], {}),
+        "se": (bf.StructuredSparsity(lasso, **CHAINS), [x, y], {"se": sizes / 10}),
+        "trials": (
+            bf.HeterogeneousEffects(**cells, family="binomial", **CHAINS),
+            [table, counts],
+            {"trials": sizes},
+        ),
+        "negative_binomial": (
+            bf.StructuredSparsity(lasso, family="negative_binomial", **CHAINS),
+            [x, counts, weights],
+            {"exposure": sizes},
+        ),
+        "student-em": (bf.StructuredSparsity(lasso, family="student", method="em"), [x, y], {}),
+    }

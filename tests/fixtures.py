@@ -18,13 +18,15 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import xarray as xr
-from examples import examples, variants
+from examples import examples, families, variants
 from sklearn.base import clone
 
 import bayesfusion as bf
 
 SAVED = Path(__file__).resolve().parent / "saved"
 ALL = examples() | variants()
+FAMILIES = families()
+FIRST_FORMAT_OF_FAMILIES = 3
 
 
 def plain(value):
@@ -61,7 +63,7 @@ def plain(value):
     return value if value is None or isinstance(value, int | str) else str(value)
 
 
-def public_results(fit, data):
+def public_results(fit, data, sizes=None):
     """Every fitted attribute, and the answer of every method that reports on the fit."""
     found = {name: value for name, value in vars(fit).items() if name.endswith("_")}
     new_rows = [] if isinstance(fit, bf.TLoHoMeans) else data[:1]
@@ -76,10 +78,12 @@ def public_results(fit, data):
         "transform": new_rows,
         "score": data,
     }
+    counted = {key: value for key, value in (sizes or {}).items() if key != "se"}
+    keywords = {"predict_interval": sizes or {}, "score": counted}
     for name, arguments in calls.items():
         if hasattr(fit, name):
             try:
-                found[f"{name}()"] = getattr(fit, name)(*arguments)
+                found[f"{name}()"] = getattr(fit, name)(*arguments, **keywords.get(name, {}))
             except ValueError:  # such as intervals without draws
                 found[f"{name}()"] = "refused"
     if "summary()" in found:  # ArviZ's diagnostics are its own to change
@@ -88,17 +92,17 @@ def public_results(fit, data):
     return found
 
 
-def expectation(fit, data, more):
+def expectation(fit, data, more, sizes=None):
     """What `fit` reports, and the draws that it holds once it has made `more`."""
     has_results = any(name.endswith("_") for name in vars(fit))
-    found = {"results": plain(public_results(fit, data)) if has_results else None}
+    found = {"results": plain(public_results(fit, data, sizes)) if has_results else None}
     if hasattr(fit, "resume") and getattr(fit, "method", None) != "em":
         found["resumed"] = plain(fit.set_params(checkpoint=None).resume(more).posterior_)
     return found
 
 
-def record(path, fit, data, more=3):
-    text = json.dumps(expectation(fit, data, more), ensure_ascii=False, sort_keys=True)
+def record(path, fit, data, sizes=None, more=3):
+    text = json.dumps(expectation(fit, data, more, sizes), ensure_ascii=False, sort_keys=True)
     path.with_suffix(".json").write_text(text + "\n", encoding="utf-8")
 
 
@@ -133,6 +137,13 @@ def main(number):
         elif not path.with_suffix(".json").exists():
             record(path, bf.load(path), data)
     write_checkpoints(number)
+    for name, (model, data, sizes) in FAMILIES.items():
+        path = SAVED / "families" / f"{name}.format{number}.nc"
+        if not path.exists():
+            path.parent.mkdir(exist_ok=True)
+            fit = clone(model).fit(*data, **sizes)
+            fit.save(path)
+            record(path, fit, data, sizes)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from fixtures import ALL, SAVED, expectation, plain, public_results
+from fixtures import (
+    ALL,
+    FAMILIES,
+    FIRST_FORMAT_OF_FAMILIES,
+    SAVED,
+    expectation,
+    plain,
+    public_results,
+)
 from keeping import SAMPLERS, assert_equal, assert_same, fitted, run_python
 
 import bayesfusion as bf
@@ -83,6 +91,15 @@ def test_files_of_every_format_show_what_they_showed_and_resume(path, tmp_path):
     if name in OTHER_DRAWS:
         assert_goes_on(fit, bf.load(path), expected.pop("resumed"))
     assert_close(found, expected)
+
+
+@pytest.mark.parametrize("number", range(FIRST_FORMAT_OF_FAMILIES, FORMAT + 1))
+@pytest.mark.parametrize("name", FAMILIES)
+def test_files_of_every_family_show_what_they_showed_and_resume(name, number):
+    _, data, sizes = FAMILIES[name]
+    path = SAVED / "families" / f"{name}.format{number}.nc"
+    expected = json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
+    assert_close(expectation(bf.load(path), data, 3, sizes), expected)
 
 
 def test_every_example_has_a_file_of_every_format():
