@@ -217,8 +217,10 @@ website:
           - inference/chains.ipynb
           - inference/blas.ipynb
           - inference/diagnostics.ipynb
+          - inference/carrying.ipynb
           - inference/posterior.ipynb
           - inference/saving.ipynb
+          - inference/display.ipynb
           - inference/estimator.ipynb
           - inference/regressor.ipynb
           - plots/canvas.ipynb

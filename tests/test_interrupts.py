@@ -14,7 +14,7 @@ from sklearn.base import clone
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayesfusion as bf
-from bayesfusion._inference import chains, estimator
+from bayesfusion._inference import carrying, chains
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -34,14 +34,14 @@ def interrupt_when(monkeypatch, condition):
 
 
 def fail_in_summaries(monkeypatch, *errors):
-    health, left = estimator.health, list(errors)
+    health, left = carrying.health, list(errors)
 
     def fail(draws):
         if left:
             raise left.pop()
         return health(draws)
 
-    monkeypatch.setattr(estimator, "health", fail)
+    monkeypatch.setattr(carrying, "health", fail)
 
 
 def count_draws(monkeypatch):

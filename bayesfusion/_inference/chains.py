@@ -24,6 +24,7 @@ from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 
 from .._data.options import check_count, check_flag, check_number
 from .blas import one_blas_thread, this_process
+from .carrying import Judge, halved
 from .diagnostics import FEWEST_DRAWS, Draws, columns, screen
 from .._numerics.compile import Rng
 from .._storage.records import Chain, Origin, Run, Seed, draw_origin, restore_state
@@ -280,6 +281,22 @@ def sample(runner: Runner, count: int, stride: int, tally: Tally | None) -> None
         totals = [_add_tally(total, tally if stride > 1 else None, leg, 1) for total, leg in pairs]
         runner.commit(chains=chains, seen=runner.run.seen + rows, totals=totals)
 
+# %% ../../nbs/inference/chains.ipynb #cc3576af
+def _sample_until_settled(
+    runner: Runner, count: int, stride: int, tally: Tally | None, judge: Judge
+) -> None:
+    while True:
+        if runner.run.doublings:
+            doing = f"not converged, carrying on with thin={runner.run.sweeps * stride}"
+        else:
+            doing = "sampling"
+        runner.bar.set_description(doing)
+        sample(runner, count, stride, tally)
+        if not judge.wants_more(runner.run):
+            return
+        runner.commit(**halved(runner.run)._asdict())
+        runner.bar.total += count - runner.run.seen
+
 # %% ../../nbs/inference/chains.ipynb #466696bc
 def _begin(sampler: Sampler, schedule: Schedule, origin: Origin) -> Run:
     rngs = streams(origin, schedule.chains)
@@ -338,16 +355,19 @@ def run_chains(
     report: Callable[[Run], None] = lambda run: None,
     extra: int = 0,
     origin: Origin | None = None,
+    judge: Judge | None = None,
 ) -> Run:
-    """Start the chains or go on from `earlier`, until each has made `schedule.draws` draws."""
+    """Start the chains or go on from `earlier`, until `judge` is content with `schedule.draws`."""
+    judge = judge or Judge([])
     stride = max(storage_stride(sampler, schedule, extra), earlier.stride if earlier else 1)
     if earlier is None:
         run = _begin(sampler, schedule, origin or draw_origin(schedule.random_state))
     else:
         run = _with_own_draws(_take_up(sampler, earlier), sampler)
-    if run.seen >= schedule.draws:
+    if run.seen >= schedule.draws and not judge.wants_more(run):
         return concluded(run, sampler, tally)
-    left = schedule.warmup + schedule.draws - run.warmed - run.piloted - run.seen
+    count = max(schedule.draws, run.seen)
+    left = schedule.warmup + count - run.warmed - run.piloted - run.seen
     # An empty leg compiles the sampler, here and not in several threads at once.
     _leg(sampler, run.chains[0], 0, 1, True, this_process())
     with (
@@ -358,8 +378,7 @@ def run_chains(
         runner = Runner(sampler, run, parallel, bar, report)
         try:
             warm_up(runner, schedule)
-            bar.set_description("sampling")
-            sample(runner, schedule.draws, stride, tally)
+            _sample_until_settled(runner, count, stride, tally, judge)
         except KeyboardInterrupt:
             if not runner.run.stored:
                 raise

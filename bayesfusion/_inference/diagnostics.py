@@ -37,7 +37,7 @@ def exact(draws: NDArray[Any], statistic: str) -> Floats:
         one = draws[:, :, j].astype(np.float64)
         with np.errstate(divide="ignore", invalid="ignore"):
             if statistic == "r_hat":
-                result[j] = array_stats.rhat(one)
+                result[j] = array_stats.rhat(one) if np.ptp(one, axis=1).any() else np.inf
             else:
                 tails = (0.05, 0.95) if statistic == "tail" else None
                 result[j] = array_stats.ess(one, method=statistic, prob=tails)
@@ -89,6 +89,23 @@ class Health(NamedTuple):
     def converged(self) -> bool:
         return self.r_hat <= MAX_R_HAT and self.ess >= MIN_ESS
 
+    @property
+    def is_stuck(self) -> bool:
+        return self.ess == 0
+
+
+def _stands_still(chain: NDArray[Any]) -> bool:
+    return np.array_equal(chain[0], chain[-1]) and not np.ptp(chain, axis=0).any()
+
+
+def _stuck_variable(draws: Mapping[str, NDArray[Any]]) -> str | None:
+    for chain in zip(*draws.values(), strict=True):
+        still = {name: one for name, one in zip(draws, chain, strict=True) if _stands_still(one)}
+        for name, one in still.items():
+            if one[0].any() or len(still) == len(draws):
+                return name
+    return None
+
 
 def _suspects(draws: NDArray[Any]) -> tuple[Ints, Ints]:
     """Those that may have the largest R-hat, and those that may have the least ESS."""
@@ -107,4 +124,6 @@ def health(draws: Mapping[str, NDArray[Any]]) -> Health:
         r_hat = np.fmax.reduce(exact(apart, "r_hat"), initial=r_hat)
         total = values.shape[0] * values.shape[1]
         found.append((float(np.fmin.reduce(exact(slow, "bulk"), initial=total)), name))
+    if (stuck := _stuck_variable(draws)) is not None:
+        return Health(np.inf, 0.0, stuck)
     return Health(float(r_hat), *min(found))

@@ -21,6 +21,7 @@ from .._data.matrices import check_scored
 from .._data.options import check_number
 from .._data.vectors import Labels
 from .._data.weights import check_counts, check_sizes, for_each_row
+from .display import quoted
 from .estimator import BayesianEstimator
 from .posterior import add_log_likelihood, even_levels, interval
 from .._likelihoods.families import FAMILIES, find_family, given_size
@@ -91,6 +92,32 @@ class Regressor(RegressorMixin, BayesianEstimator):
         if family.shape_name is not None and hasattr(self, "posterior_"):
             median = float(np.median(self._draws(family.shape_name)))
             setattr(self, f"{family.shape_name}_", median)
+
+    def _effect_scale(self) -> str | None:
+        """What the linear predictor is measured in, unless that is the unit of y."""
+        family = self._likelihood
+        if family.has_classes:
+            reference, *others = map(quoted, self.classes_)
+            modelled = others[0] if len(others) == 1 else "each class"
+            return f"{family.link} of {modelled} versus {reference}"
+        if self._size_name == "trials":
+            return f"{family.link} of a success"
+        if self._size_name == "exposure":
+            return f"{family.link} per unit of exposure"
+        return family.link
+
+    def _family_note(self) -> str:
+        family = self._likelihood
+        names = ["sigma_"] if family.has_noise else []
+        if family.shape_name is not None:
+            names.append(f"{family.shape_name}_")
+        details = [f"{name} = {getattr(self, name):.4g}" for name in names if hasattr(self, name)]
+        if self._size_name == "se":
+            details.append("known standard errors")
+        return f"Family: {family.name}{', with ' if details else ''}{' and '.join(details)}."
+
+    def _notes(self) -> list[str]:
+        return [self._family_note(), f"Effects are in {self._effect_scale() or 'the units of y'}."]
 
     def _with_estimated_shape(self, family: Family) -> Family:
         if family.shape_name is None:

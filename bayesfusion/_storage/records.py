@@ -81,11 +81,12 @@ class Run(NamedTuple):
     sweeps: int  # for each draw
     warmed: int  # draws of the warm-up that are done
     piloted: int  # draws since then of a pilot run that is under way
-    seen: int  # draws made since the warm-up
+    seen: int  # draws made since the warm-up, less those that a doubling has dropped
     stride: int  # one draw in this many is stored
     pilot: NamedArrays  # (chain, draw, ...)
     draws: NamedArrays  # (chain, draw, ...)
     totals: list[NamedArrays]  # each chain's tally
+    doublings: int = 0  # of `sweeps`, since the warm-up, because the draws had not converged
 
     @property
     def thin(self) -> int:
@@ -98,8 +99,8 @@ class Run(NamedTuple):
 
     @property
     def progress(self) -> tuple[int, ...]:
-        """Grows as the run goes on. A pilot that is run again starts with more `sweeps`."""
-        return self.seen, self.sweeps, self.warmed, self.piloted
+        """Grows as the run goes on. A new pilot and a doubling both start with more `sweeps`."""
+        return self.seen * self.sweeps, self.sweeps, self.warmed, self.piloted
 
     @property
     def averages(self) -> NamedArrays:

@@ -20,6 +20,7 @@ from ..._data.options import check_choice, check_count, check_flag, user_stackle
 from ..._data.scaling import column_scaling
 from ..._inference.chains import Sampler, Tally
 from ..._inference.diagnostics import Draws
+from ..._inference.display import counted
 from ..._inference.estimator import BayesianEstimator
 from ..._inference.posterior import labelled, means_of
 from ..._inference.saving import recorded
@@ -243,4 +244,4 @@ class SparseConvexClustering(ClusterMixin, BayesianEstimator):
     def _findings(self) -> tuple[str, pd.DataFrame]:
         table = cluster_table(self._data, self.support_, self.labels_)
         selected = f"{self.support_.sum()} of {len(self.support_)} features"
-        return f"{len(table)} cluster(s), on {selected}.", table
+        return f"{counted(len(table), 'cluster')}, on {selected}.", table

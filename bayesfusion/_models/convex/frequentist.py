@@ -12,14 +12,17 @@ import warnings
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import ClusterMixin
 
 from ..._data.matrices import as_matrix
 from ..._data.options import check_count, check_flag, check_number, user_stacklevel
 from ..._data.scaling import column_scaling
+from ..._inference.display import Displayed, counted
 from ..._inference.estimator import ConvergenceWarning
-from ..._inference.saving import Keepable, recorded
+from ..._inference.saving import recorded
 from .neighbours import component_labels, single_linkage, weighted_edges
+from .plots import cluster_table
 from ..._numerics.compile import Floats, Ints, fast_kernel
 from ..._partitions.summaries import relabel
 
@@ -158,7 +161,7 @@ def penalty_for_count(
     return best
 
 # %% ../../../nbs/models/convex/frequentist.ipynb #1c5a629f
-class ConvexClustering(ClusterMixin, Keepable):
+class ConvexClustering(ClusterMixin, Displayed):
     """Convex clustering, with optional feature selection, at fixed penalties.
 
     Minimises ``|X - A|^2 / 2 + penalty * sum(w[i, k] * |A[i] - A[k]|) + feature_penalty *
@@ -242,3 +245,10 @@ class ConvexClustering(ClusterMixin, Keepable):
         self.n_features_in_ = x.shape[1]
         self.penalty_ = penalty
         return self
+
+    def _findings(self) -> tuple[str, pd.DataFrame]:
+        centres = pd.DataFrame(self.centers_, columns=getattr(self, "feature_names_in_", None))
+        table = cluster_table(as_matrix(centres), self.support_, self.labels_)
+        clusters = counted(self.n_clusters_, "cluster")
+        selected = f"{self.support_.sum()} of {counted(len(self.support_), 'feature')}"
+        return f"{clusters}, on {selected}, at a penalty of {self.penalty_:.3g}.", table

@@ -321,8 +321,9 @@ class EffectFusion(Regressor):
         effects = self.effects(prob)
         terms = self._terms if column is None else [find_term(self._terms, column, "column")]
         ax = plot_effects(ax, effects, terms, self.selected_, named=column is None)
-        scale = self._likelihood.link or "effect"
-        ax.set_xlabel(f"{scale} against the baseline, with {100 * prob:g}% interval")
+        scale = self._effect_scale()
+        quantity = "effect " if scale is None else f"{literal(scale)},\n"
+        ax.set_xlabel(f"{quantity}against the baseline, with {100 * prob:g}% interval")
         ax.set_ylabel("" if column is None else literal(column))
         return ax
 

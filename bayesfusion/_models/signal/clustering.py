@@ -124,6 +124,7 @@ class ValueClustering(BayesianEstimator):
     array([1, 0, 1, 0])
     """
 
+    _published_samplers = ORDERED_NAMES
     _stored = {"_labels"}
 
     def __init__(

@@ -10,11 +10,13 @@ __all__ = ['RIGHTWARDS', 'LEFTWARDS', 'GRID_RATIO', 'GRID_FLOOR', 'MIN_TYPICAL_S
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ..._data.options import check_choice, check_count, check_number
 from ..._data.vectors import as_vector
-from ..._inference.saving import Keepable, recorded
+from ..._inference.display import Displayed, counted
+from ..._inference.saving import recorded
 from ..._numerics.compile import Floats, inline_kernel, kernel
 from ..._plots.canvas import DATA, ESTIMATE, canvas, literal
 from ..._plots.series import legend_above, place
@@ -149,7 +151,7 @@ def cross_validate(y: Floats, folds: int) -> float:
 ROUNDING_SHARE = 1e-13  # of the range of the data
 
 
-class L1Fusion(Keepable):
+class L1Fusion(Displayed):
     """The exact minimiser of ½‖y - θ‖² + penalty · Σ|θᵢ - θᵢ₋₁|.
 
     A baseline for `SignalFusion`. Cross-validation aims at prediction, and keeps false jumps.
@@ -213,3 +215,17 @@ class L1Fusion(Keepable):
         ax.set_ylabel(literal("y" if self._labels.name is None else self._labels.name))
         legend_above(ax)
         return ax
+
+    def _findings(self) -> tuple[str, pd.DataFrame]:
+        index = self._labels.axis.to_flat_index()
+        starts = np.r_[0, self.changepoints_]
+        sizes = np.diff(starts, append=len(index))
+        table = {
+            "start": index[starts],
+            "end": index[starts + sizes - 1],
+            "size": sizes,
+            "mean": np.asarray(self.mean_)[starts],
+        }
+        changes = counted(len(self.changepoints_), "change point")
+        sentence = f"{changes}, at a penalty of {self.penalty_:.3g}."
+        return sentence, pd.DataFrame(table).rename_axis("segment")

@@ -18,6 +18,7 @@ from ..._data.matrices import Matrix, as_matrix, match_columns
 from ..._data.options import check_flag, user_stacklevel
 from ..._data.vectors import LARGEST, Labels
 from ..._graphs.structures import Penalty, as_penalty
+from ..._inference.display import counted
 from ..._inference.posterior import interval_table, labelled
 from ..._inference.regressor import LinearPredictor
 from ..._inference.saving import recorded
@@ -262,11 +263,12 @@ class StructuredSparsity(StructuredEstimator):
         """Draw the coefficients in order, with their intervals if there are draws."""
         check_is_fitted(self, "coef_")
         classes = [] if np.ndim(self.coef_) == 1 else list(self.classes_[1:])
-        return plot_coefficients(self._coefficient_table(prob), self._names, classes, ax)
+        ax = plot_coefficients(self._coefficient_table(prob), self._names, classes, ax)
+        return self._with_scale(ax)
 
     def plot_path(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each coefficient's mode against λ, and mark the λ that was chosen."""
-        return self._plot_path(ax, slice(None))
+        return self._with_scale(self._plot_path(ax, slice(None)))
 
     def _linear(self, X: Any) -> LinearPredictor:
         design = read_design(X)
@@ -297,4 +299,4 @@ class StructuredSparsity(StructuredEstimator):
 
     def _findings(self) -> tuple[str, pd.DataFrame]:
         table = self._coefficient_table()
-        return f"{len(table)} coefficients, at a penalty of {self.penalty_:.3g}.", table
+        return f"{counted(len(table), 'coefficient')}, at a penalty of {self.penalty_:.3g}.", table

@@ -19,6 +19,7 @@ from ..._data.factors import as_frame, new_frame
 from ..._data.matrices import copies_of_outcome
 from ..._data.options import user_stacklevel
 from ..._graphs.structures import Penalty
+from ..._inference.display import counted, quoted
 from ..._inference.posterior import interval_table, labelled
 from ..._inference.regressor import LinearPredictor
 from ..._inference.saving import recorded
@@ -30,6 +31,7 @@ from .problem import prepare
 from .solve import StructuredEstimator
 from ..._numerics.compile import Bools, Floats, Ints
 from ..._partitions.summaries import relabel
+from ..._plots.canvas import literal
 from ..._priors.families import Prior
 from ..._storage.records import PathLike, Seed
 
@@ -170,7 +172,8 @@ class HeterogeneousEffects(StructuredEstimator):
     [['a', 'b'], ['c']]
     """
 
-    _stored = {"_experiment", "_columns"}
+    _stored = {"_experiment", "_columns", "_control"}
+    _control: str | None = None  # the control arm, as a sentence names it
 
     def __init__(
         self,
@@ -280,6 +283,8 @@ class HeterogeneousEffects(StructuredEstimator):
 
         self._set_response(response)
         self._experiment = experiment
+        arms = frame[self.treatment]
+        self._control = quoted(arms[arms != experiment.treated].iloc[0])
         self._columns = frame.columns
         self.n_features_in_ = frame.shape[1]
         self.coef_ = pd.Series(solution.coef, names, name="coef")
@@ -302,18 +307,14 @@ class HeterogeneousEffects(StructuredEstimator):
     def plot(self, ax: "Axes | None" = None, *, prob: float = 0.95) -> "Axes":
         """Draw a forest plot. Fused cells share a colour, and those that borrow are hollow."""
         check_is_fitted(self, "cells_")
-        if self._likelihood.link is None:
-            quantity = "treatment effect"
-        elif self._likelihood.link == "log odds":
-            quantity = "change in probability"
-        else:
-            quantity = "change in rate"
+        change = self._change() or "treatment effect"
+        quantity = literal(f"{self._contrast()}:\n{change}")
         return plot_cells(self._with_interval(self.cells_, prob), quantity, prob, ax)
 
     def plot_path(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the mode of each cell's τ against λ, and mark the λ that gave the groups."""
         check_is_fitted(self, "cells_")
-        return self._plot_path(ax, slice(len(self.cells_)))
+        return self._with_scale(self._plot_path(ax, slice(len(self.cells_))))
 
     def _set_effects(self, controls: Floats, frequency: Floats | None) -> None:
         """Set `effects_`, and add their draws to `posterior_`."""
@@ -341,8 +342,32 @@ class HeterogeneousEffects(StructuredEstimator):
 
         return LinearPredictor(x @ self.coef_.to_numpy() + self.intercept_, draws_at, rows)
 
+    def _contrast(self) -> str:
+        """Names both arms."""
+        treatment = self._experiment.treatment
+        treated = self._experiment.treated
+        others = " or ".join(quoted(arm) for arm in treatment.levels if arm != treated)
+        control = self._control or others
+        return f"{treatment.name} = {quoted(treated)} (treated) against {control} (control)"
+
+    def _change(self) -> str | None:
+        """What `effects_` are, unless they are in the unit of y."""
+        family = self._likelihood
+        if family.link is None:
+            return None
+        if family.has_classes:
+            return f"change in the probability of {quoted(self.classes_[1])}"
+        if self._size_name == "trials":
+            return "change in the probability of a success"
+        if self._size_name == "exposure":
+            return "change in the rate per unit of exposure"
+        return "change in the mean count"
+
+    def _notes(self) -> list[str]:
+        change = self._change() or "change in the mean, in the units of y"
+        return [self._family_note(), f"An effect is the {change}."]
+
     def _findings(self) -> tuple[str, pd.DataFrame]:
-        arm = f"{self._experiment.treatment.name} = {self._experiment.treated}"
-        n_groups = self.cells_["group"].nunique()
-        sentence = f"The effect of {arm} in {len(self.cells_)} cells"
-        return f"{sentence}, which form {n_groups} group(s).", self.cells_
+        cells = counted(len(self.cells_), "cell")
+        groups = counted(self.cells_["group"].nunique(), "group")
+        return f"The effect of {self._contrast()}: {cells} in {groups}.", self.cells_

@@ -30,6 +30,7 @@ from .problem import StructuredProblem
 from .sampler import StructuredSampler
 from .weights import check_weights, pooled_ridge, reweight
 from ..._numerics.compile import Bools, Floats
+from ..._plots.canvas import literal
 from ..._priors.families import Laplace, Prior, as_prior
 from ..._priors.poles import check_poles
 
@@ -254,8 +255,14 @@ class StructuredEstimator(Regressor):
         lambdas = self.path_.index.to_numpy()
         return plot_path(lambdas, ax, self._path_coef[..., columns], float(lambdas[self._chosen]))
 
+    def _with_scale(self, ax: "Axes") -> "Axes":
+        """Say on the vertical axis what the coefficients are measured in, if there is a link."""
+        if (scale := self._effect_scale()) is not None:
+            ax.set_ylabel(f"{ax.get_ylabel()}\nin {literal(scale)}")
+        return ax
+
     def _chain_report(self) -> str:
         if not self._is_mode:
             return super()._chain_report()
-        ending = "." if self.converged_ else ": NOT CONVERGED."
-        return f"Posterior mode at λ = {self.penalty_:.4g}{ending}"
+        ending = ": converged." if self.converged_ else ": NOT CONVERGED."
+        return f"Posterior mode at a penalty of {self.penalty_:.4g}{ending}"

@@ -17,6 +17,7 @@ from ..._data.options import check_choice, user_stacklevel
 from ..._data.vectors import Labels
 from ..._graphs.adjacency import Graph
 from ..._inference.diagnostics import Draws
+from ..._inference.display import counted
 from ..._inference.estimator import BayesianEstimator
 from ..._inference.posterior import interval, interval_table, means_of, quantiles
 from .inputs import VertexMatch
@@ -147,5 +148,6 @@ class GraphEstimator(BayesianEstimator):
             warnings.warn(message, stacklevel=user_stacklevel())
 
     def _findings(self) -> tuple[str, pd.DataFrame]:
-        sentence = f"{self.n_clusters_} connected cluster(s) on {len(self._partition)} vertices."
+        clusters = counted(self.n_clusters_, "connected cluster")
+        sentence = f"{clusters} on {len(self._partition):,} vertices."
         return sentence, cluster_table(self._partition, self._median, self._averages["positive"])
