@@ -85,6 +85,15 @@ class Keepable(BaseEstimator):
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
         return record
 
+    def _amends(self, what: str) -> bool:
+        """Whether `fit` is to make this amendment: a new fit does, and an earlier one if it did."""
+        attempt = self._attempt
+        assert attempt is not None, "fit has to be marked with @recorded"
+        made = attempt.recipe.amendments
+        if attempt.earlier is None and not attempt.summarise_only and what not in made:
+            attempt.recipe = attempt.recipe._replace(amendments=(*made, what))
+        return what in attempt.recipe.amendments
+
     def _current_options(self, recipe: Recipe) -> dict[str, Any]:
         declared: dict[str, Any] = self.get_params(deep=False)
         return {name: getattr(self, name) for name in recipe.options} | declared
@@ -152,6 +161,7 @@ def _recipe_of(model: Keepable, fit: Callable[..., Any], args: Any, kwargs: Any)
 def _begin_attempt(model: Keepable, recipe: Recipe) -> Attempt:
     """The attempt that `resume` or `load` has prepared, or else a new one."""
     attempt = model.__dict__.pop("_attempt", None) or Attempt(recipe)
+    recipe = recipe._replace(amendments=attempt.recipe.amendments)
     resuming_subclass = attempt.earlier is not None and recipe.subclass is not None
     if resuming_subclass and (altered := differences(attempt.recipe, recipe)):
         raise ValueError(
@@ -214,7 +224,7 @@ def recorded(fit: Function) -> Function:
             self.__dict__ = before
             _keep_unfinished(self, attempt, error)
             raise
-        self._finished = FitRecord(recipe, self._current_options(recipe), attempt.latest)
+        self._finished = FitRecord(attempt.recipe, self._current_options(recipe), attempt.latest)
         del self._attempt
         self.__dict__.pop("_unfinished", None)
         with suppress(KeyboardInterrupt):  # the fit is complete, and its draws are on disk

@@ -57,7 +57,7 @@ def _pieces(value: Any) -> tuple[str, Any]:
         case list() | tuple() if not hasattr(value, "adjacency"):
             return "sequence", value
     if dataclasses.is_dataclass(value):
-        return type(value).__name__, list(vars(value).values())
+        return type(value).__name__, [v for k, v in vars(value).items() if k[0] != "_"]
     if hasattr(value, "adjacency"):
         graph = as_graph(value)
         return "graph", [graph.nodes, graph.edges]
@@ -93,4 +93,5 @@ def differences(first: Recipe, second: Recipe) -> list[str]:
         return ["estimator"]
     ours = as_stored(_binding(first))
     theirs = as_stored(_binding(second))
-    return [name for name in ours | theirs if not same_value(ours.get(name), theirs.get(name))]
+    names = [name for name in ours | theirs if not same_value(ours.get(name), theirs.get(name))]
+    return names or sorted(set(first.amendments) ^ set(second.amendments))

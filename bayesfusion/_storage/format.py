@@ -78,6 +78,7 @@ def _manifest(saved: Saved, state: NamedArrays, arrays: Arrays) -> dict[str, Any
         "options": _encode_each(recipe.options, arrays),
         "data": _encode_each(recipe.data, arrays),
         "subclass": None,
+        "amendments": list(recipe.amendments),
         "changed": _encode_each(saved.changed, arrays),
         "results": None,
         "run": None,
@@ -233,7 +234,8 @@ def _read_recipe(manifest: Mapping[str, Any], arrays: Arrays) -> Recipe:
     options = complete_options(estimator, _decode_each(manifest["options"], arrays))
     if (subclass := manifest["subclass"]) is not None:
         subclass = Subclass(subclass["name"], _decode_each(subclass["options"], arrays))
-    return Recipe(estimator, options, _StoredData(manifest["data"], arrays), subclass)
+    amendments = tuple(manifest.get("amendments", ()))
+    return Recipe(estimator, options, _StoredData(manifest["data"], arrays), subclass, amendments)
 
 
 def _read_run(manifest: Mapping[str, Any], arrays: Arrays) -> Run:

@@ -38,6 +38,7 @@ class Recipe(NamedTuple):
     options: dict[str, Any]
     data: Mapping[str, Any]
     subclass: Subclass | None = None
+    amendments: tuple[str, ...] = ()
 
 
 def snapshot(value: Any) -> Any:
