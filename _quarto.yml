@@ -207,12 +207,18 @@ website:
           - graphs/builders.ipynb
           - graphs/structures.ipynb
           - data/options.ipynb
+          - data/spelling.ipynb
           - data/vectors.ipynb
           - data/matrices.ipynb
           - data/weights.ipynb
           - data/factors.ipynb
           - data/covariates.ipynb
           - data/scaling.ipynb
+          - data/times.ipynb
+          - data/order.ipynb
+          - data/nodes.ipynb
+          - data/codes.ipynb
+          - data/arms.ipynb
           - data/coordinates.ipynb
           - inference/chains.ipynb
           - inference/blas.ipynb

@@ -36,7 +36,7 @@ The [chain options](options.ipynb) have a page of their own.
 def signature(name: str, item: Any) -> str:
     """A call with every default, one argument to a line if it is long."""
     parts: list[str] = []
-    for parameter in (p for p in item.parameters if p.name not in ("self", "cls")):
+    for parameter in (p for p in item.parameters if p.name not in ("self", "cls", "_named")):
         stars = {"variadic positional": "*", "variadic keyword": "**"}.get(parameter.kind.value, "")
         if parameter.kind.value == "keyword-only" and not any(p[0] == "*" for p in parts):
             parts.append("*")

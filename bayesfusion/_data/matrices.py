@@ -68,7 +68,11 @@ def as_matrix(data: Any, name: str = "X", *, least: int = 1) -> Matrix:
             if (counts := test(values).sum(axis=0)).any():
                 j = int(np.flatnonzero(counts)[0])
                 column = matrix.names.tolist()[j]
-                raise ValueError(f"{name}'s column {column!r} has {counts[j]} {what} value(s).")
+                row = matrix.rows.axis[test(values[:, j]).argmax()]
+                raise ValueError(
+                    f"{name}'s column {column!r} has {counts[j]} {what} value(s), "
+                    f"the first at {row}."
+                )
     return matrix
 
 # %% ../../nbs/data/matrices.ipynb #6c57a39f

@@ -11,9 +11,47 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import sparse
 
+from .spelling import reads_as_number
 from .._numerics.compile import Floats
+
+# %% ../../nbs/data/vectors.ipynb #cf178b74
+def _place(values: Any, shape: tuple[int, ...], position: int) -> str:
+    if len(shape) not in (1, 2):
+        return ""
+    row, *column = (int(k) for k in np.unravel_index(position, shape))
+    is_pandas = isinstance(values, pd.Series | pd.DataFrame)
+    place = f" in row {values.index[row] if is_pandas else row}"
+    if not column:
+        return place
+    return f"{place} of column {list(getattr(values, 'columns', range(shape[1])))[column[0]]!r}"
+
+
+def _check_cells(values: Any, array: NDArray[Any], name: str) -> None:
+    """Refuse an `array` of text or objects, made from `values`, unless all are real numbers."""
+    cells = array.ravel().tolist()
+    wrong = [
+        k
+        for k, cell in enumerate(cells)
+        if isinstance(cell, str | bytes | complex) or not hasattr(cell, "__float__")
+    ]
+    if not wrong:
+        return
+    culprits = [k for k in wrong if not reads_as_number(cells[k])]
+    first = (culprits or wrong)[0]
+    is_text = isinstance(cells[first], str | bytes)
+    found = f"{'the text ' * is_text}{cells[first]!r}{_place(values, array.shape, first)}"
+    if not culprits:
+        advice = ". Its numbers are stored as text: convert them with pd.to_numeric."
+    elif len(culprits) == 1:
+        advice = ". Correct that cell, and convert the rest to numbers if they are text."
+    else:
+        advice = f", the first of {len(culprits)} cells that cannot be read as numbers."
+    if culprits and is_text and any(mark in str(cells[first]) for mark in ",'"):
+        advice += " pd.read_csv can be told the marks for decimals and thousands."
+    raise ValueError(f"{name} must hold real numbers, but it holds {found}{advice}")
 
 # %% ../../nbs/data/vectors.ipynb #06057553
 def as_floats(values: Any, name: str) -> Floats:
@@ -26,13 +64,13 @@ def as_floats(values: Any, name: str) -> Floats:
         raise ValueError(f"{name} is not a rectangular array: {error}") from error
     if array.dtype.kind == "O":
         array = np.where(pd.isna(array), np.nan, array)
-        for value in array.flat:
-            if isinstance(value, str | bytes | complex) or not hasattr(value, "__float__"):
-                raise ValueError(f"{name} must hold real numbers, but it holds {value!r}.")
+        _check_cells(values, array, name)
+    elif array.dtype.kind in "SUT":
+        _check_cells(values, array, name)
     elif array.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: {name} holds complex numbers.")
     elif array.dtype.kind not in "biuf":
-        kind = {"M": "dates", "m": "durations"}.get(array.dtype.kind, "text")
+        kind = {"M": "dates", "m": "durations"}.get(array.dtype.kind, "records")
         raise ValueError(f"{name} must hold real numbers, but it holds {kind}.")
     return np.array(array, dtype=np.float64, order="C")
 
@@ -75,8 +113,7 @@ def as_vector(
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0].copy()
     if array.ndim != 1:
-        hint = " For an image on a graph, pass image.ravel()." * (array.ndim > 1)
-        raise ValueError(f"{name} must be one-dimensional, but its shape is {array.shape}.{hint}")
+        raise ValueError(f"{name} must be one-dimensional, but its shape is {array.shape}.")
     labels = _labels(values, len(array))
     missing = np.isnan(array)
     faults = {"infinite": np.isinf(array), "missing (NaN)": missing & (not gaps)}
@@ -91,5 +128,8 @@ def as_vector(
     largest = np.abs(array[~missing]).max(initial=0)
     check_not_tiny(largest, name)
     if largest > LARGEST:
-        raise ValueError(f"{name} has values beyond 1e100, whose squares overflow; rescale it.")
+        first = labels.axis[(np.abs(array) > LARGEST).argmax()]
+        raise ValueError(
+            f"{name} has values beyond 1e100, the first at {first}. Squares overflow; rescale it."
+        )
     return array, labels

@@ -201,7 +201,7 @@ def node_order(graph: Graph, labels: pd.Index | None, count: int, name: str) -> 
 
 # %% ../../nbs/graphs/adjacency.ipynb #b1fca993
 def _mismatch(nodes: pd.Index, labels: pd.Index, order: Ints, name: str) -> str:
-    remedy = "Label it with the node names, or pass a NumPy array in the graph's node order."
+    remedy = "Label it with the names of the nodes."
     if labels.has_duplicates:
         twice = labels[labels.duplicated()].tolist()[0]
         return f"{name} has duplicate labels, such as {twice!r}. {remedy}"

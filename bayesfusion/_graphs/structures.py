@@ -7,7 +7,7 @@ __all__ = ['RANK_TOLERANCE', 'Penalty', 'as_penalty', 'differences', 'Structure'
 
 # %% ../../nbs/graphs/structures.ipynb #451b4f0a
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -86,7 +86,7 @@ def _root(group: Any, p: int, name: str) -> Any:
     return sparse.csr_array(root) @ _select(touched, p, name)
 
 # %% ../../nbs/graphs/structures.ipynb #b9603246
-def as_penalty(D: Any, groups: Any = None, p: int | None = None) -> Penalty:
+def as_penalty(D: Any, groups: Any = None, p: int | None = None, name: str = "D") -> Penalty:
     """Blocks for `D` (a matrix, a `Structure`, or None) and `groups`. Zeros are dropped."""
     if sparse.issparse(groups) or not (groups is None or pd.api.types.is_list_like(groups)):
         raise ValueError("groups must be a list, of matrices or of lists of columns.")
@@ -94,7 +94,7 @@ def as_penalty(D: Any, groups: Any = None, p: int | None = None) -> Penalty:
     if isinstance(D, Structure):
         groups = [*D.groups, *groups]
         D = D.D
-    rows = sparse.csr_array((0, p or 0)) if D is None else _matrix(D, "D")
+    rows = sparse.csr_array((0, p or 0)) if D is None else _matrix(D, name)
     if p is not None and rows.shape[1] != p:
         raise ValueError(f"D has {rows.shape[1]} columns, but X has {p}.")
     rows = rows[np.flatnonzero(np.diff(rows.indptr))]
@@ -154,6 +154,8 @@ class Structure:
 
     D: Any
     groups: tuple[Any, ...] = ()
+    # For each graph with named nodes: where its rows start and stop, its columns, and its nodes.
+    _named: tuple[tuple[int, int, Ints, pd.Index], ...] = field(default=(), repr=False)
 
     @classmethod
     def lasso(cls, p: int) -> "Structure":
@@ -184,9 +186,15 @@ class Structure:
 
     @classmethod
     def graph(cls, graph: Any) -> "Structure":
-        """The two ends of each edge may be equal. Columns follow the graph's order of nodes."""
+        """The two ends of each edge may be equal.
+
+        Columns, or cells, that are named after the nodes are matched by name. Others follow the
+        graph's order of nodes.
+        """
         found = as_graph(graph)
-        return cls(differences(found.edges[:, 0], found.edges[:, 1], len(found.nodes)))
+        p = len(found.nodes)
+        named = ((0, len(found.edges), np.arange(p), found.nodes),) if found.named else ()
+        return cls(differences(found.edges[:, 0], found.edges[:, 1], p), (), named)
 
     @classmethod
     def agnostic(cls, cells: Any) -> "Structure":
@@ -209,16 +217,22 @@ class Structure:
         pick = _select(columns, _size(p), "columns")
         if pick.shape[0] != self.D.shape[1]:
             raise ValueError(f"columns must list {self.D.shape[1]} positions, not {pick.shape[0]}.")
-        return Structure(self.D @ pick, tuple(pick.T @ group @ pick for group in self.groups))
+        groups = tuple(pick.T @ group @ pick for group in self.groups)
+        named = tuple((a, b, np.asarray(columns)[at], nodes) for a, b, at, nodes in self._named)
+        return Structure(self.D @ pick, groups, named)
 
     def __add__(self, other: "Structure") -> "Structure":
         if other.D.shape[1] != self.D.shape[1]:
             raise ValueError(
                 f"Cannot add structures on {self.D.shape[1]} and {other.D.shape[1]} columns."
             )
-        return Structure(sparse.vstack([self.D, other.D], format="csr"), self.groups + other.groups)
+        k = self.D.shape[0]
+        named = self._named + tuple((a + k, b + k, at, nodes) for a, b, at, nodes in other._named)
+        rows = sparse.vstack([self.D, other.D], format="csr")
+        return Structure(rows, self.groups + other.groups, named)
 
     def __mul__(self, weight: float) -> "Structure":
-        return Structure(weight * self.D, tuple(weight**2 * group for group in self.groups))
+        groups = tuple(weight**2 * group for group in self.groups)
+        return Structure(weight * self.D, groups, self._named)
 
     __rmul__ = __mul__

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_softmax, softmax
 
+from .._data.spelling import warn_of_twins
 from .._data.vectors import Labels
 from .interface import Expansion, Family, Response
 from .._numerics.compile import Floats, Ints, Rng
@@ -36,6 +37,7 @@ def read_classes(y: Any, family: Family, rows: Labels | None) -> Response:
         raise ValueError(
             f"y must hold classes for family={family.name!r}, not continuous values.{advice}"
         )
+    warn_of_twins("y", found.tolist())
     if len(classes) < 2 or (len(classes) > 2 and not family.is_multivariate):
         wanted = "two or more" if family.is_multivariate else "two"
         raise ValueError(

@@ -65,9 +65,10 @@ def _log_density(y: Floats, mean: NDArray[Any], scale: Floats | float) -> Floats
     return np.asarray(-0.5 * ((y - mean) / scale) ** 2 - np.log(np.sqrt(2 * np.pi) * scale))
 
 
-def _looks_like_text(y: Any) -> bool:
+def _looks_like_classes(y: Any) -> bool:
     values = np.asarray(y)
-    return values.dtype.kind in "OU" and pd.api.types.infer_dtype(values.flat[:9]) == "string"
+    is_text = values.dtype.kind in "OU" and pd.api.types.infer_dtype(values.ravel()) == "string"
+    return is_text and not any(str(cell).strip()[:1].isdigit() for cell in values.flat)
 
 
 def read_numbers(y: Any, family: Family, rows: Labels | None) -> Response:
@@ -75,9 +76,8 @@ def read_numbers(y: Any, family: Family, rows: Labels | None) -> Response:
     try:
         values, own_rows = as_vector(y)
     except ValueError as error:
-        if "real numbers" in str(error) and _looks_like_text(y):
-            advice = "Convert it to numbers, or choose a family for classes."
-            raise ValueError(f"y holds text. {advice}") from None
+        if "real numbers" in str(error) and _looks_like_classes(y):
+            raise ValueError(f"{error} If they are classes, choose a family for those.") from None
         raise
     return Response(family, values, rows or own_rows)
 

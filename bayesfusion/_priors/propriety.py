@@ -82,7 +82,7 @@ def check_posterior(
     z, basis = _fused_design(x, null, proper)
     k = z.shape[1]
     n = len(z) if n_rows is None else n_rows
-    remedy = "Drop or merge those columns, or add rows to D that shrink them towards zero."
+    remedy = "Drop or merge those columns, or add rows to the penalty that shrink them to zero."
     if has_noise and n <= k:
         raise ValueError(
             f"The posterior is improper: the penalty leaves {k} combination(s) of "

@@ -94,7 +94,7 @@ IMPLIED_OPTIONS: dict[str, dict[str, Any]] = {
     "NEG": {"shape": 1.0, "scale": None},
     "DirichletLaplace": {"concentration": 0.5, "scale": None},
     "SpikeSlab": {"ratio": 20000.0, "shape": 5.0, "scale": None, "random_scale": False},
-    "Structure": {"D": REQUIRED, "groups": ()},
+    "Structure": {"D": REQUIRED, "groups": (), "_named": ()},
 }
 
 # %% ../../nbs/storage/options.ipynb #0b36645a

@@ -15,6 +15,7 @@ from sklearn.base import ClusterMixin
 from sklearn.metrics import pairwise_distances_argmin
 from sklearn.utils.validation import check_is_fitted
 
+from ..._data.codes import warn_of_named_codes
 from ..._data.matrices import Matrix, as_matrix, match_columns
 from ..._data.options import check_choice, check_count, check_flag, user_stacklevel
 from ..._data.scaling import column_scaling
@@ -144,6 +145,7 @@ class SparseConvexClustering(ClusterMixin, BayesianEstimator):
         as_prior(self.prior)
         data = as_matrix(X, least=2)
         self._check_options(len(data.values))
+        warn_of_named_codes(data)
         if self.sampler == "paper":
             self._fit_paper(data)
         else:

@@ -14,6 +14,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import ClusterMixin
 
+from ..._data.codes import warn_of_named_codes
 from ..._data.matrices import as_matrix
 from ..._data.options import check_count, check_flag, check_number, user_stacklevel
 from ..._data.scaling import column_scaling
@@ -218,7 +219,11 @@ class ConvexClustering(ClusterMixin, Keepable):
         penalty = check_number("penalty", self.penalty, closed=True)
         feature_penalty = check_number("feature_penalty", self.feature_penalty, closed=True)
         count = None if self.n_clusters is None else check_count("n_clusters", self.n_clusters)
-        values = as_matrix(X, least=2).values
+        data = as_matrix(X, least=2)
+        warn_of_named_codes(data)
+        is_sorted = self._amends("order of the rows")
+        order = np.lexsort(data.values.T) if is_sorted else np.arange(len(data.values))
+        values = data.values[order]
         scaling = column_scaling(values, scale=check_flag("standardize", self.standardize))
         x = scaling.apply(values)
 
@@ -235,8 +240,9 @@ class ConvexClustering(ClusterMixin, Keepable):
         if count is not None and found > count:
             labels = single_linkage(centres, count)
 
-        self.labels_ = labels
-        self.centers_ = scaling.undo(centres)
+        as_given = np.argsort(order)
+        self.labels_ = relabel(labels[as_given])
+        self.centers_ = scaling.undo(centres)[as_given]
         self.support_ = np.ptp(centres, axis=0) > 0
         self.n_clusters_ = int(labels.max()) + 1
         self.n_features_in_ = x.shape[1]

@@ -41,7 +41,7 @@ from bayesfusion._models.effects.results import (
 )
 from .samplers import PartitionSampler, SpikeSlabSampler
 from .spike_slab import SpikeSlab
-from .weak_spots import warn_of_weak_spots
+from .weak_spots import ADVICE, warn_of_weak_spots
 from ..._numerics.compile import Floats
 from ..._plots.canvas import literal
 from ..._storage.records import PathLike, Seed
@@ -62,7 +62,7 @@ class EffectFusion(Regressor):
         Normal noise; heavy-tailed noise, which withstands outliers; two classes or successes out
         of `trials`, on the log odds; counts, on the log rate; and counts that vary more than that.
     nominal, ordinal : list of column names, optional
-        Columns to take as such, whatever their type.
+        Columns to take as such, whatever their type. List any that hold codes as numbers.
     fusion : str or dict by column, default "auto"
         Which levels may fuse. "auto": any of a nominal factor, and neighbours of an ordinal one.
         "all": any. "selection": only with the baseline. "none": no fusion, the full model.
@@ -209,7 +209,7 @@ class EffectFusion(Regressor):
         frame = frame.iloc[response.kept]
         missing_level = self.missing == "level"
         terms = read_terms(frame, self.nominal, self.ordinal, missing_level)
-        columns = encode(frame, terms, missing_level)
+        columns = encode(frame, terms, missing_level, advice=ADVICE)
 
         # The default prior follows σ, so y can always be scaled. The paper's has fixed units.
         scale_response = self.standardize or self.sampler != "paper"
@@ -223,7 +223,7 @@ class EffectFusion(Regressor):
             scale_columns=self.standardize,
             scale_response=scale_response,
         )
-        warn_of_weak_spots(terms, columns, response)
+        warn_of_weak_spots(terms, columns, response, self.fusion)
         sampler: PartitionSampler | SpikeSlabSampler
         if self.sampler == "paper":
             soft = self.restriction == "soft"
@@ -388,7 +388,9 @@ class EffectFusion(Regressor):
     def _encode(self, X: Any) -> tuple[pd.DataFrame, list[NDArray[Any]], Labels]:
         check_is_fitted(self, "coef_")
         frame, rows = new_frame(self, X, self.inclusion_prob_.index)
-        columns = encode(frame, self._terms, self.missing == "level", self.unseen == "prior")
+        columns = encode(
+            frame, self._terms, self.missing == "level", self.unseen == "prior", ADVICE
+        )
         return frame, columns, rows
 
     def _linear(self, X: Any) -> LinearPredictor:

@@ -6,14 +6,14 @@
 __all__ = ['segment_table', 'draw_segments', 'SignalFusion']
 
 # %% ../../../nbs/models/signal/estimator.ipynb #a9087126
-import warnings
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ..._data.options import check_choice, check_flag, user_stacklevel
+from ..._data.options import check_choice, check_flag
+from ..._data.order import as_given, in_time, time_order
 from ..._data.vectors import Labels, as_vector
 from ..._inference.diagnostics import Draws
 from ..._inference.estimator import BayesianEstimator
@@ -64,19 +64,14 @@ def _to_average(draws: Draws, threshold: float) -> Draws:
     jumps = find_jumps(draws["mean"], draws["sigma"], threshold)
     return {"mean": draws["mean"], "sigma": draws["sigma"], "jump": jumps}
 
-
-def _warn_if_shuffled(index: pd.Index) -> None:
-    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
-    if dated and not (index.is_monotonic_increasing or index.is_monotonic_decreasing):
-        message = "y's dates are out of order, and it is fitted as given: try y.sort_index()."
-        warnings.warn(message, stacklevel=user_stacklevel())
-
 # %% ../../../nbs/models/signal/estimator.ipynb #36954d3e
 class SignalFusion(BayesianEstimator):
     """Estimate a signal that is flat but for a few jumps, and find the jumps.
 
     The model is that of Song and Cheng (2020): independent normal noise, and a shrinkage prior
-    on the differences of neighbouring means. Observations are taken as equally spaced.
+    on the differences of neighbouring means. Observations are taken as equally spaced. A Series
+    whose times are out of order is fitted in time order, with a warning. Its results keep the
+    rows of `y`, except `segments_` and `posterior_`, which are in time order.
 
     Parameters
     ----------
@@ -105,7 +100,7 @@ class SignalFusion(BayesianEstimator):
     blocks_ : array of shape (n,)
         Block of each position by the paper's rule, which thresholds the jumps of `mean_`.
     changepoints_ : array of shape (n_changes,)
-        The 0-based position at which each new segment starts.
+        The 0-based position in `y` at which each new segment starts, from the earliest.
     segments_ : DataFrame
         Each segment's `start`, `end`, `size` and `mean`, and the `probability` that the change
         which opens it fell between `earliest` and `latest`.
@@ -127,7 +122,8 @@ class SignalFusion(BayesianEstimator):
     array([50])
     """
 
-    _stored = {"_labels"}
+    _stored = {"_labels", "_order"}
+    _order: Ints | None = None  # takes the user's rows to time order, in which `_labels` are
 
     def __init__(
         self,
@@ -158,7 +154,9 @@ class SignalFusion(BayesianEstimator):
     def fit(self, y: Any) -> Self:
         """Sample the posterior of the series `y`, of shape (n,), in which NaN is a gap."""
         values, labels = as_vector(y, gaps=True)
-        _warn_if_shuffled(labels.axis)
+        self._order = time_order(values, labels.axis, self._amends)
+        values = in_time(values, self._order)
+        labels = labels._replace(axis=in_time(labels.axis, self._order))
         prior = scaled_prior(self.prior, len(values))
         paper = check_choice("sampler", self.sampler, ("collapsed", "paper")) == "paper"
         pointwise = check_flag("log_likelihood", self.log_likelihood)
@@ -195,7 +193,7 @@ class SignalFusion(BayesianEstimator):
         DataFrame of shape (n, 2)
             Columns `lower` and `upper`, indexed like `y`.
         """
-        return interval_table(self._draws("mean"), prob, self._labels.axis)
+        return as_given(interval_table(self._draws("mean"), prob, self._labels.axis), self._order)
 
     def plot(self, ax: "Axes | None" = None, *, prob: float = 0.95, blocks: bool = False) -> "Axes":
         """Draw the data, the mean and its band, the segments, and each change's probability.
@@ -214,33 +212,41 @@ class SignalFusion(BayesianEstimator):
         matplotlib Axes
         """
         band = interval(self._draws("mean"), prob)
-        mean = np.asarray(self.mean_)
+        mean = self._in_time(self.mean_)
         ax = canvas(ax)
         x = place(ax, self._labels.axis)
         draw_fit(ax, x, self._draws("y", "observed_data"), mean, band, prob)
         if blocks:
-            draw_segments(ax, x, mean, np.asarray(self.blocks_), "blocks")
+            draw_segments(ax, x, mean, self._in_time(self.blocks_), "blocks")
         else:
-            draw_segments(ax, x, mean, np.asarray(self.labels_), "segments")
-        draw_strip(ax, x, np.asarray(self.changepoint_prob_), "P(change)")
+            draw_segments(ax, x, mean, self._in_time(self.labels_), "segments")
+        draw_strip(ax, x, self._in_time(self.changepoint_prob_), "P(change)")
         ax.set_ylabel(literal("y" if self._labels.name is None else self._labels.name))
         legend_above(ax)
         return ax
 
+    def _in_time(self, result: Any) -> Any:
+        """A result for each row as an array in the order of the fit, which is that of the draws."""
+        return in_time(np.asarray(result), self._order)
+
     def _set_results(self, y: Floats, labels: Labels, threshold: float) -> None:
+        def by_row(values: Any, name: str) -> Any:
+            return as_given(labels.wrap(values, name), self._order)
+
         mean = self._averages["mean"]
-        self.mean_ = labels.wrap(mean, "mean")
+        self.mean_ = by_row(mean, "mean")
         self.sigma_ = float(self._averages["sigma"])
-        self.changepoint_prob_ = labels.wrap(self._averages["jump"], "changepoint_prob")
+        self.changepoint_prob_ = by_row(self._averages["jump"], "changepoint_prob")
 
         means = self._draws("mean").reshape(-1, len(y))
         sigmas = self._draws("sigma").ravel()
         changes = change_points(find_jumps(means, sigmas, threshold), y)
-        self.changepoints_ = np.array([change.position for change in changes], dtype=np.int64)
-        segments = np.searchsorted(self.changepoints_, np.arange(len(y)), "right")
-        self.labels_ = labels.wrap(segments, "segment")
+        starts = np.array([change.position for change in changes], dtype=np.int64)
+        self.changepoints_ = in_time(np.arange(len(y)), self._order)[starts]
+        segments = np.searchsorted(starts, np.arange(len(y)), "right")
+        self.labels_ = by_row(segments, "segment")
         jumps_of_mean = find_jumps(mean[None], np.array([self.sigma_]), threshold)
-        self.blocks_ = labels.wrap(jumps_of_mean.cumsum(), "block")
+        self.blocks_ = by_row(jumps_of_mean.cumsum(), "block")
         self.segments_ = segment_table(changes, mean, labels.axis)
 
         evidence = self._draws("log_evidence", "sample_stats")  # relative to a constant mean

@@ -13,9 +13,10 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from ..._data.options import check_choice, check_count, check_number
+from ..._data.order import as_given, in_time, time_order
 from ..._data.vectors import as_vector
 from ..._inference.saving import Keepable, recorded
-from ..._numerics.compile import Floats, inline_kernel, kernel
+from ..._numerics.compile import Floats, Ints, inline_kernel, kernel
 from ..._plots.canvas import DATA, ESTIMATE, canvas, literal
 from ..._plots.series import legend_above, place
 
@@ -153,6 +154,7 @@ class L1Fusion(Keepable):
     """The exact minimiser of ½‖y - θ‖² + penalty · Σ|θᵢ - θᵢ₋₁|.
 
     A baseline for `SignalFusion`. Cross-validation aims at prediction, and keeps false jumps.
+    Times that are out of order are treated as in `SignalFusion`.
 
     Parameters
     ----------
@@ -166,7 +168,7 @@ class L1Fusion(Keepable):
     mean_, labels_ : arrays of shape (n,)
         The estimate, and each position's segment from 0. Series if `y` was one.
     changepoints_ : array of shape (n_changes,)
-        The 0-based position at which each new segment starts.
+        The 0-based position in `y` at which each new segment starts, from the earliest.
     penalty_ : float
         The penalty that was used.
 
@@ -176,7 +178,8 @@ class L1Fusion(Keepable):
     array([0.5, 0.5, 3.5, 3.5])
     """
 
-    _stored = {"_labels", "_y"}
+    _stored = {"_labels", "_y", "_order"}
+    _order: Ints | None = None  # takes the user's rows to time order, in which the other two are
 
     def __init__(self, *, penalty: float | str = "cv", cv: int = 5) -> None:
         self.penalty = penalty
@@ -186,6 +189,9 @@ class L1Fusion(Keepable):
     def fit(self, y: Any) -> Self:
         """Fit the series `y`, of shape (n,). NaN is a gap, which takes the level before it."""
         values, labels = as_vector(y, gaps=True)
+        order = self._order = time_order(values, labels.axis, self._amends)
+        values = in_time(values, order)
+        labels = labels._replace(axis=in_time(labels.axis, order))
         folds = min(check_count("cv", self.cv, 2), int(np.isfinite(values).sum()))
         if isinstance(self.penalty, str):
             check_choice("penalty", self.penalty, ("cv",))
@@ -196,9 +202,9 @@ class L1Fusion(Keepable):
         mean = l1_fusion(values, self.penalty_)
         rounding = ROUNDING_SHARE * (np.nanmax(values) - np.nanmin(values))
         jumps = np.abs(np.diff(mean, prepend=mean[0])) > rounding
-        self.mean_ = labels.wrap(mean, "mean")
-        self.changepoints_ = np.flatnonzero(jumps)
-        self.labels_ = labels.wrap(jumps.cumsum(), "segment")
+        self.mean_ = as_given(labels.wrap(mean, "mean"), order)
+        self.changepoints_ = in_time(np.arange(len(mean)), order)[jumps]
+        self.labels_ = as_given(labels.wrap(jumps.cumsum(), "segment"), order)
         self._y = values
         self._labels = labels
         return self
@@ -209,7 +215,8 @@ class L1Fusion(Keepable):
         ax = canvas(ax)
         x = place(ax, self._labels.axis)
         ax.plot(x, self._y, ".", color=DATA, ms=4 if len(x) < 300 else 2, label="data")
-        ax.step(x, np.asarray(self.mean_), where="mid", color=ESTIMATE, label="L1 fusion")
+        mean = in_time(np.asarray(self.mean_), self._order)
+        ax.step(x, mean, where="mid", color=ESTIMATE, label="L1 fusion")
         ax.set_ylabel(literal("y" if self._labels.name is None else self._labels.name))
         legend_above(ax)
         return ax

@@ -14,13 +14,16 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
+from ..._data.codes import warn_of_named_codes
 from ..._data.matrices import Matrix, as_matrix, match_columns
+from ..._data.nodes import is_chain, match_structure
 from ..._data.options import check_flag, user_stacklevel
+from ..._data.order import warn_if_chain_is_shuffled
 from ..._data.vectors import LARGEST, Labels
 from ..._graphs.structures import Penalty, as_penalty
 from ..._inference.posterior import interval_table, labelled
 from ..._inference.regressor import LinearPredictor
-from ..._inference.saving import recorded
+from ..._inference.saving import Keepable, recorded
 from ..._likelihoods.families import read_response
 from .plots import plot_coefficients
 from .problem import prepare
@@ -51,13 +54,18 @@ def _looks_like_adjacency(D: Any, p: int) -> bool:
     return bool(square.nnz and symmetric and square.min() >= 0 and not square.diagonal().any())
 
 
-def read_penalty(model: object, D: Any, groups: Any, x: Matrix) -> Penalty:
+def read_penalty(model: Keepable, D: Any, groups: Any, x: Matrix) -> Penalty:
     """The penalty on the columns of `x`. `model` is named in messages."""
     p = len(x.names)
     advice = "To fuse a graph's neighbours, pass Structure.graph(graph) as D."
     if hasattr(D, "nodes") or hasattr(D, "neighbors"):
         raise ValueError(f"D must be a matrix or a Structure, not a graph. {advice}")
-    penalty = as_penalty(D, groups, p)
+    labels = None if x.names.equals(pd.RangeIndex(p)) else x.names
+    is_by_name = isinstance(D, pd.DataFrame) or bool(getattr(D, "_named", ()))
+    penalty = as_penalty(match_structure(D, labels, "X's columns", model._amends), groups, p)
+    if labels is not None and not is_by_name and is_chain(penalty.rows):
+        linked = np.unique(penalty.rows[np.flatnonzero(np.diff(penalty.rows.indptr) > 1)].indices)
+        warn_if_chain_is_shuffled(x.values.mean(axis=0)[linked], labels[linked], "X's columns")
     if _looks_like_adjacency(D, p):
         warnings.warn(f"D looks like an adjacency matrix. {advice}", stacklevel=user_stacklevel())
     if isinstance(D, pd.DataFrame) and x.columns is not None:
@@ -208,6 +216,7 @@ class StructuredSparsity(StructuredEstimator):
         """
         self._check_options()
         x = read_design(X, least=2)
+        warn_of_named_codes(x)
         response = read_response(
             y,
             self.family,

@@ -24,7 +24,7 @@ from ..._inference.regressor import LinearPredictor
 from ..._inference.saving import recorded
 from ..._likelihoods.families import read_response
 from ..._likelihoods.interface import Family
-from .cells import link_cells, read_experiment
+from .cells import link_cells, read_experiment, warn_of_coded_controls
 from .plots import plot_cells
 from .problem import prepare
 from .solve import StructuredEstimator
@@ -131,7 +131,9 @@ class HeterogeneousEffects(StructuredEstimator):
     priority : column name, optional
         For `structure="priority"`. The first of `by` by default.
     treated : optional
-        The value of `treatment` that means treated. By default the second in sorted order.
+        The value of `treatment` that means treated. By default it is read from the labels: 1,
+        True, "treated", or the arm that is not "control", "placebo", "no" or the like. If they do
+        not say, it is the second in sorted order, with a warning.
     controls : list of column names, optional
         By default every other column. Factors become dummies.
     family : {"gaussian", "student", "binomial", "poisson", "negative_binomial"}, default "gaussian"
@@ -257,7 +259,9 @@ class HeterogeneousEffects(StructuredEstimator):
         )
         frame = frame.iloc[response.kept]
         frequency = response.family.given_frequencies
-        experiment = read_experiment(frame, self.treatment, self.treated, self.by, self.controls)
+        experiment = read_experiment(
+            frame, self.treatment, self.treated, self.by, self.controls, self._amends
+        )
         cells = experiment.cells
         n_cells = len(cells)
         x = experiment.design(frame)
@@ -266,8 +270,11 @@ class HeterogeneousEffects(StructuredEstimator):
         n_control, n_treated = experiment.arm_sizes(x, frequency)
         borrowed = (n_control == 0) | (n_treated == 0)
         _warn_of_borrowing(borrowed)
+        warn_of_coded_controls(experiment, frame, response)
 
-        penalty = link_cells(experiment, self.structure, self.priority, n_treated, x.shape[1])
+        penalty = link_cells(
+            experiment, self.structure, self.priority, n_treated, x.shape[1], self._amends
+        )
         cell_names = [f"{part}[{cell}]" for part in ("effect", "level") for cell in cells]
         names = pd.Index([*cell_names, *experiment.names])
         pooled = np.zeros(len(names), bool)

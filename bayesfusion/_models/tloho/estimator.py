@@ -15,14 +15,20 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
+from ..._data.codes import warn_of_named_codes
 from ..._data.matrices import as_matrix, check_paired, check_scored, match_columns
 from ..._data.options import check_flag
-from ..._data.vectors import Labels, as_vector
+from ..._data.vectors import Labels, as_floats
 from ..._inference.posterior import add_log_likelihood, labelled, predictive_interval
 from ..._inference.saving import recorded
 from ..._likelihoods.families import read_response
 from ..._likelihoods.gaussian import normal_log_density
-from .inputs import check_options, match_vertices, read_covariates
+from bayesfusion._models.tloho.inputs import (
+    check_options,
+    match_vertices,
+    read_covariates,
+    read_values,
+)
 from .results import GraphEstimator, tally
 from .samplers import MeansSampler, RegressionSampler
 from ..._numerics.compile import Floats
@@ -127,11 +133,15 @@ class TLoHo(RegressorMixin, GraphEstimator):
         hyper, paper = check_options(self)
         intercept = check_flag("fit_intercept", self.fit_intercept)
         x = as_matrix(X, least=2)
+        if y is not None:
+            as_floats(y, "y")  # refuses text, without the advice to choose a family
         response = read_response(y, "gaussian")
         check_paired(x.rows, response.rows)
         rows = x.rows if x.rows.pandas else response.rows
         w = read_covariates(covariates, rows, "X")
-        match = match_vertices(self.graph, Labels(x.names, pandas=x.columns is not None), "X")
+        warn_of_named_codes(w)
+        columns = Labels(x.names, pandas=x.columns is not None)
+        match = match_vertices(self.graph, columns, "X", x.values)
         self._keep_vertices(match)
 
         sampler = RegressionSampler(
@@ -190,6 +200,10 @@ class TLoHo(RegressorMixin, GraphEstimator):
             raise ValueError(f"covariates must match fit, which had {n_covariates} of them.")
         given_w = read_covariates(covariates, given_x.rows, "X")
         x_columns, w_columns = self._columns
+        nodes = self._vertices.axis
+        is_named = not any(isinstance(names, pd.RangeIndex) for names in (nodes, given_x.names))
+        if x_columns is None and is_named and set(given_x.names) == set(nodes):
+            x_columns = nodes  # fit took its array in this order
         w = match_columns(self, given_w, w_columns, n_covariates, "covariates")
         x = match_columns(self, given_x, x_columns, self.n_features_in_)
         return x, w, given_x.rows
@@ -282,9 +296,10 @@ class TLoHoMeans(GraphEstimator):
     def fit(self, y: Any, covariates: Any = None) -> Self:
         """Fit `y` (p,), such as `image.ravel()`, adjusting for `covariates` (p, q)."""
         hyper, paper = check_options(self)
-        values, labels = as_vector(y)
+        values, labels = read_values(y)
         w = read_covariates(covariates, labels, "y")
-        match = match_vertices(self.graph, labels if labels.pandas else w.rows, "y")
+        warn_of_named_codes(w)
+        match = match_vertices(self.graph, labels if labels.pandas else w.rows, "y", values)
         self._keep_vertices(match)
         values = values[match.to_graph]
         w = w._replace(values=w.values[match.to_graph])
