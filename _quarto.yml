@@ -67,6 +67,7 @@ website:
           - likelihoods/approximation.ipynb
           - likelihoods/hamiltonian.ipynb
           - likelihoods/first_fit.ipynb
+          - likelihoods/nuisance.ipynb
           - likelihoods/families.ipynb
       - section: Partitions
         contents:
@@ -134,6 +135,8 @@ website:
           - models/structured/gibbs.ipynb
           - models/structured/corrected.ipynb
           - models/structured/problem.ipynb
+          - models/structured/resistant.ipynb
+          - models/structured/pilot.ipynb
           - models/structured/weights.ipynb
           - models/structured/sampler.ipynb
           - models/structured/em.ipynb
@@ -141,7 +144,10 @@ website:
           - models/structured/newton.ipynb
           - models/structured/objective.ipynb
           - models/structured/freedom.ipynb
+          - models/structured/follower.ipynb
+          - models/structured/scores.ipynb
           - models/structured/path.ipynb
+          - models/structured/joint.ipynb
           - models/structured/solve.ipynb
           - models/structured/plots.ipynb
           - models/structured/estimator.ipynb

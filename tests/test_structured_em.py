@@ -5,7 +5,7 @@ import itertools
 import cvxpy as cp
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.linalg import null_space
 
 import bayesfusion as bf
@@ -15,6 +15,7 @@ from bayesfusion._likelihoods.binomial import Binomial
 from bayesfusion._likelihoods.gaussian import Gaussian
 from bayesfusion._likelihoods.interface import Expansion, Family
 from bayesfusion._likelihoods.multinomial import Multinomial
+from bayesfusion._likelihoods.poisson import Poisson
 from bayesfusion._models.structured.path import mode_path
 
 P = 13
@@ -177,65 +178,42 @@ def test_degenerate_problems():
         fit(x, y, 0, penalty, lambdas=np.array([-1.0]))
 
 
-class OnlyExpands(Family):
-    """A family that the search has never heard of, with nothing but flags and `expand`."""
+class Exponential(Family):
+    """Waiting times with the log mean η: a family that the search has never heard of."""
 
-    is_augmented = True
-    read = kernel_data = log_density = simulate = None
+    name = "exponential"
+    link = "log mean"
+    read = kernel_data = simulate = None
 
-
-class Poisson(OnlyExpands):
-    """No noise, and a loss that is negative for large counts."""
-
-    has_noise = False
+    def log_density(self, y, eta, sigma):
+        return stats.expon.logpdf(y, scale=np.exp(eta[0]))
 
     def expand(self, y, eta):
-        mean = np.exp(eta)
-        return Expansion(np.sum(mean - y * eta), mean - y, mean[None])
+        ratio = y * np.exp(-eta)
+        return Expansion(np.sum(ratio - 1 - np.log(ratio)), 1 - ratio, ratio[None])
 
 
-class Student(OnlyExpands):
-    """Noise with 4 degrees of freedom: not convex, and not zero at a perfect fit."""
-
-    has_noise = True
-
-    def expand(self, y, eta):
-        r = eta - y
-        spread = 4 + r**2
-        curvature = 5 * (4 - r**2) / spread**2
-        return Expansion(2.5 * np.log(spread).sum(), 5 * r / spread, curvature[None])
-
-
-@pytest.mark.parametrize("family", [Poisson(), Student()], ids=["poisson", "student"])
-def test_a_new_family_needs_only_expand(family):
+def test_a_new_family_needs_only_its_expansion_and_density():
     rng = np.random.default_rng(7)
     x, signal = simulate(rng, 90, 0)
-    if family.has_noise:
-        y = signal + rng.standard_t(2, 90)
-    else:
-        y = rng.poisson(np.exp(2 + signal / 3)).astype(float)
-    path = mode_path(x, y, family, 1, as_penalty(EYE), np.zeros(P), np.eye(P)[:, :1])
+    y = rng.exponential(np.exp(2 + signal / 3))
+    path = mode_path(x, y, Exponential(), 1, as_penalty(EYE), np.zeros(P), np.eye(P)[:, :1])
     assert path.converged.all()
     assert path.df[0] == 1
     assert path.df[-1] > 10
 
     for lam, (beta,) in zip(path.lambdas, path.coef, strict=True):  # the lasso's conditions
-        score = -x.T @ family.expand(y, (x @ beta)[None]).gradient[0]
+        score = x.T @ (y * np.exp(-x @ beta) - 1)
         wanted = lam * np.r_[0, np.sign(beta[1:])]
         np.testing.assert_allclose(score[beta != 0], wanted[beta != 0], atol=1e-3)
         assert (np.abs(score[beta == 0]) <= lam + 1e-3).all()
 
     eta = path.coef[:, 0] @ x.T
-    if family.has_noise:
-        deviance = 5 * np.log1p((y - eta) ** 2 / 4).sum(axis=1)
-        aic = 90 * np.log(deviance / 90) + 2 * 90 * (path.df + 1) / (88 - path.df)
-    else:
-        aic = 2 * (np.exp(eta) - y * eta).sum(axis=1) + 2 * path.df
-    np.testing.assert_allclose(path.aic, aic)
+    np.testing.assert_allclose(path.aic, 2 * (eta + y * np.exp(-eta)).sum(axis=1) + 2 * path.df)
 
 
-def test_noise_that_is_not_gaussian_gets_no_mode_at_a_guessed_sigma(monkeypatch):
-    monkeypatch.setattr(Gaussian, "is_augmented", True)
-    model = bf.StructuredSparsity(np.eye(3), method="em")
-    with pytest.raises(ValueError, match="would depend on σ"):
+def test_a_shape_that_cannot_be_estimated_is_not_guessed(monkeypatch):
+    monkeypatch.setattr(Poisson, "shape_name", "dispersion")
+    model = bf.StructuredSparsity(np.eye(3), family="poisson", method="em")
+    with pytest.raises(ValueError, match="no search for the posterior mode"):
         model.fit(np.eye(3).repeat(2, axis=0), np.arange(6.0))

@@ -21,7 +21,7 @@ from sklearn.exceptions import NotFittedError
 
 from .._data.options import user_stacklevel
 from .._numerics.compile import Function, compile_notice
-from .._storage.checkpoints import Checkpoints, can_write, leads_to
+from .._storage.checkpoints import Checkpoints, begun_in, can_write, leads_to
 from .._storage.comparison import differences
 from .._storage.format import read, write
 from .._storage.options import public_class
@@ -84,6 +84,11 @@ class Keepable(BaseEstimator):
         if record is None:
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
         return record
+
+    def _began_before(self, number: int) -> bool:
+        """Within `fit`: whether it continues a fit from before that format, under its rules."""
+        assert self._attempt is not None, "fit has to be marked with @recorded"
+        return self._attempt.recipe.begun_in < number
 
     def _current_options(self, recipe: Recipe) -> dict[str, Any]:
         declared: dict[str, Any] = self.get_params(deep=False)
@@ -151,14 +156,16 @@ def _recipe_of(model: Keepable, fit: Callable[..., Any], args: Any, kwargs: Any)
 
 def _begin_attempt(model: Keepable, recipe: Recipe) -> Attempt:
     """The attempt that `resume` or `load` has prepared, or else a new one."""
-    attempt = model.__dict__.pop("_attempt", None) or Attempt(recipe)
+    attempt: Attempt | None = model.__dict__.pop("_attempt", None)
+    if attempt is None:
+        return Attempt(recipe._replace(begun_in=begun_in(recipe)))
     resuming_subclass = attempt.earlier is not None and recipe.subclass is not None
     if resuming_subclass and (altered := differences(attempt.recipe, recipe)):
         raise ValueError(
             f"{type(model).__name__}.fit changes {', '.join(altered)} before it passes them on, "
             "so it cannot be resumed. Fit again with a checkpoint."
         )
-    attempt.recipe = recipe
+    attempt.recipe = recipe._replace(begun_in=attempt.recipe.begun_in)
     return attempt
 
 
@@ -202,8 +209,8 @@ def recorded(fit: Function) -> Function:
 
     @functools.wraps(fit)
     def wrapper(self: Keepable, *args: Any, **kwargs: Any) -> Any:
-        recipe = _recipe_of(self, fit, args, kwargs)
-        attempt = _begin_attempt(self, recipe)
+        attempt = _begin_attempt(self, _recipe_of(self, fit, args, kwargs))
+        recipe = attempt.recipe
         before = dict(vars(self))
         try:
             self._attempt = attempt

@@ -24,6 +24,7 @@ from bayesfusion._likelihoods.interface import (
     augment,
     expand_row,
     log_likelihood,
+    logistic_loss,
 )
 from .._numerics.compile import Floats, Rng, inline_kernel, no_alloc_kernel
 from .._numerics.polya_gamma import polya_gamma
@@ -138,7 +139,7 @@ class Successes(Family):
     def expand(self, y: Floats, eta: Floats) -> Expansion:
         w = self.frequency
         m = self.size
-        loss = float(np.sum(w * (y * np.logaddexp(0.0, -eta) + (m - y) * np.logaddexp(0.0, eta))))
+        loss = float(np.sum(w * logistic_loss(y, m - y, eta)))
         p = expit(eta)
         return Expansion(loss, w * (m * p - y), (w * m * p * expit(-eta))[None])
 

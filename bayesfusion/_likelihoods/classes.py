@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_softmax, softmax
+from scipy.special import expit, log_softmax, softmax
 
 from .._data.vectors import Labels
 from .interface import Expansion, Family, Response
@@ -124,9 +124,12 @@ class Logit(Family):
         p = odds / total
         return Expansion(loss, w * (p - indicator), w * p * (np.eye(k)[:, :, None] - p[:, None]))
 
-    def pilot(self, y: Floats, k: int) -> tuple[float, Floats]:
-        indicator = 1.0 * (y == np.arange(k + 1)[:, None])
-        return 1 / (2 * (k + 1)), (indicator[1:] - indicator[0]) / 2
+    def pilot(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        indicator = y == np.arange(len(eta) + 1)[:, None]
+        p = self.probabilities(eta)
+        weight = self.frequency * (p[1:] + p[0]) * expit(eta) * expit(-eta)
+        slope = self.frequency * (indicator[1:] * expit(-eta) - indicator[0] * expit(eta))
+        return weight, weight * eta + slope
 
     def escape_direction(self, z: Floats, y: Floats, k: int) -> Floats | None:
         return separating_direction(z, y.astype(np.int64), k + 1)

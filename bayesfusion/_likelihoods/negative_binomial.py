@@ -13,7 +13,13 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit, gammaln
 
-from .interface import Expansion, expand_row, log_likelihood, shape_quantile
+from bayesfusion._likelihoods.interface import (
+    Expansion,
+    expand_row,
+    log_likelihood,
+    logistic_loss,
+    shape_quantile,
+)
 from .poisson import Counts, draw_counts
 from .shapes import log_gamma_ratio, log_gamma_ratios
 from .._numerics.compile import Floats, Rng, inline_kernel, no_alloc_kernel
@@ -89,9 +95,11 @@ class NegativeBinomial(Counts):
 
     def expand(self, y: Floats, eta: Floats) -> Expansion:
         w = self.frequency
-        total = y + 1 / self.shape
+        r = 1 / self.shape  # in η, this is a binomial with y successes and r failures
         log_odds = eta + np.log(self.size * self.shape)  # log φμ
-        loss = float(np.sum(w * (total * np.logaddexp(0.0, log_odds) - y * eta)))
-        gradient = w * (total * expit(log_odds) - y)
-        curvature = w * total * expit(log_odds) * expit(-log_odds)
+        loss = float(np.sum(w * logistic_loss(y, r, log_odds)))
+        p = expit(log_odds)
+        q = expit(-log_odds)
+        gradient = w * (r * p - y * q)
+        curvature = w * (y + r) * p * q
         return Expansion(loss, gradient, curvature[None])

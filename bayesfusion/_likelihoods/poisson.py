@@ -21,6 +21,7 @@ from bayesfusion._likelihoods.interface import (
     Expansion,
     Family,
     Response,
+    count_loss,
     expand_row,
     log_likelihood,
 )
@@ -108,4 +109,5 @@ class Poisson(Counts):
         w = self.frequency
         with np.errstate(over="ignore"):  # a trial step may go too far, and is then refused
             mu = self.size * np.exp(eta)
-            return Expansion(float(np.sum(w * (mu - y * eta))), w * (mu - y), (w * mu)[None])
+            loss = float(np.sum(w * count_loss(y, eta + np.log(self.size))))
+            return Expansion(loss, w * (mu - y), (w * mu)[None])

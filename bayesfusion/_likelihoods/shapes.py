@@ -68,4 +68,6 @@ def log_gamma_ratio(r: float, y: float) -> float:
 def log_gamma_ratios(r: Floats | float, y: Floats | float) -> Floats:
     """The same for arrays, through SciPy's beta function."""
     positive = np.where(y > 0, y, 1.0)
-    return np.where(y > 0, gammaln(positive) - betaln(r, positive) - positive * np.log(r), 0.0)
+    by_beta = gammaln(positive) - betaln(r, positive) - positive * np.log(r)
+    by_series = (r + y - 0.5) * np.log1p(y / r) - y + 1 / (12 * (r + y)) - 1 / (12 * r)
+    return np.where(y > 0, np.where(r < STIRLING_FROM, by_beta, by_series), 0.0)

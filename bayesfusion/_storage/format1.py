@@ -253,7 +253,7 @@ def read_format1(path: Path) -> Saved:
             for k, dtype in enumerate(own.attrs["types"].split())
         ]
         found = decode(json.loads(own["manifest"].values.tobytes()), arrays, _BUILDERS)
-        recipe = _recipe(found["estimator"], found["options"], found["data"])
+        recipe = _recipe(found["estimator"], found["options"], found["data"])._replace(begun_in=1)
         if recipe.subclass is None:
             check_known(recipe.estimator, found["changed"])
         run = None if found["run"] is None else _run(recipe, found["run"], tree)

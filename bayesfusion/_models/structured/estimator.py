@@ -90,8 +90,8 @@ class StructuredSparsity(StructuredEstimator):
     penalties : array, optional
         The values of λ on the path of modes. About 40 are chosen by default.
     weights : {"size", "adaptive", "similarity"} or a list of them, optional
-        Weigh each penalty by the data it touches, by the inverse cube of a pilot estimate, or by
-        a normal kernel of that estimate's z-score.
+        Weigh each penalty by the data it touches (allowing for weights, exposure, trials and se),
+        by the inverse cube of a pilot estimate, or by a normal kernel of that estimate's z-score.
     sampler : {"collapsed", "paper"}, default "collapsed"
         Both have the same posterior. "paper" draws λ as published, and mixes slowly.
     fit_intercept : bool, default True
@@ -109,11 +109,13 @@ class StructuredSparsity(StructuredEstimator):
         Posterior means or modes; `coef_` is a Series if `X` was a DataFrame. With three or more
         classes they have a row, and an entry, for each class but the first.
     penalty_, sigma_ : float
-        λ (its posterior median, if sampled), and the noise SD (NaN if there is none).
+        λ (its posterior median, if sampled), and the noise's SD, or for "student" its scale (NaN
+        if there is none).
     noise_df_, dispersion_ : float
         As in `EffectFusion`; for "em", their estimates at the mode.
     path_ : DataFrame
-        If modes were found: `df`, `deviance`, `objective`, `aic` and `bic` for each λ.
+        If modes were found: `df`, `deviance`, `objective`, `aic` and `bic` for each λ. Where a
+        family has a shape, each λ has its own estimate of it: compare them by `aic` or `bic`.
     coef_path_ : array of shape (len(path_), ...)
         For "em": the coefficients at each λ.
     classes_ : array
@@ -228,6 +230,7 @@ class StructuredSparsity(StructuredEstimator):
             fit_intercept=fit_intercept,
             standardize=self.standardize,
             names=x.names,
+            early=self._began_before(3),
         )
 
         coords = {"feature": x.names, "row": response.rows.axis}

@@ -49,7 +49,7 @@ def _representative_rows(
         return controls[:1], np.ones(1)
     weight = np.ones(n) if frequency is None else frequency
     order = np.argsort(controls @ slopes, kind="stable")
-    if n <= REPRESENTATIVE_ROWS:
+    if max(n, weight.sum()) <= REPRESENTATIVE_ROWS:
         return controls[order], weight[order] / weight.sum()
     levels = (np.arange(REPRESENTATIVE_ROWS) + 0.5) / REPRESENTATIVE_ROWS
     ranks = np.searchsorted(weight[order].cumsum(), levels * weight.sum(), "right")
@@ -272,7 +272,15 @@ class HeterogeneousEffects(StructuredEstimator):
         names = pd.Index([*cell_names, *experiment.names])
         pooled = np.zeros(len(names), bool)
         pooled[n_cells : 2 * n_cells] = True
-        problem = prepare(x, response, penalty, pooled, standardize=self.standardize, names=names)
+        problem = prepare(
+            x,
+            response,
+            penalty,
+            pooled,
+            standardize=self.standardize,
+            names=names,
+            early=self._began_before(3),
+        )
 
         coords = {"feature": names, "cell": cells, "row": response.rows.axis}
         observed = labelled(response.values, ["row"], coords)

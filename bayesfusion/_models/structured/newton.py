@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['SLOPE_SHARE', 'MAX_SEARCH_STEPS', 'PROXIMAL_WEIGHT', 'INEXACTNESS', 'STALLED_DECREMENT', 'MAX_NEWTON_STEPS',
            'MAX_FULL_STEPS', 'DIVERGED', 'COLD_FACTOR', 'WARM_FACTOR', 'RETRY_FACTOR', 'FACTOR_GROWTH', 'AMPLE_FACTOR',
-           'SLOW_CLOSING', 'MAX_FACTOR', 'MAX_MULTIPLIER_UPDATES', 'BINDING_SLACK', 'NOT_CONVERGED', 'RowBlocks',
-           'row_blocks', 'Precisions', 'PenalisedQuadratic', 'Lagrangian', 'RowValues', 'add_penalty_hessian',
-           'minimise']
+           'SLOW_CLOSING', 'HELD_BACK', 'MAX_FACTOR', 'MAX_MULTIPLIER_UPDATES', 'BINDING_SLACK', 'NOT_CONVERGED',
+           'RowBlocks', 'row_blocks', 'Precisions', 'PenalisedQuadratic', 'Lagrangian', 'RowValues',
+           'add_penalty_hessian', 'minimise']
 
 # %% ../../../nbs/models/structured/newton.ipynb #fe4f58ab
 import math
@@ -303,6 +303,7 @@ RETRY_FACTOR = 300.0  # c after full steps have failed: between the two
 FACTOR_GROWTH = 8  # from one minimisation to the next
 AMPLE_FACTOR = 1e4  # from here on c grows only if the gap closes slowly,
 SLOW_CLOSING = 0.03  # which is when more than this share of it is left
+HELD_BACK = 0.5  # or if more than this share of the proximal term's gradient is
 MAX_FACTOR = 1e12  # beyond this, H would be lost to rounding beside ρDᵀD
 MAX_MULTIPLIER_UPDATES = 60  # several times what c needs to reach its largest value
 BINDING_SLACK = 10  # a block that is within so many tolerances of the clipped zone binds
@@ -330,6 +331,7 @@ def minimise(
     full_steps = warm
     c = WARM_FACTOR if warm else COLD_FACTOR
     previous_gap = math.inf
+    previous_proximal = math.inf
     total_steps = 0
     converged = False
     for _update in range(MAX_MULTIPLIER_UPDATES):
@@ -357,9 +359,11 @@ def minimise(
         converged = error <= tolerance and max(gap, proximal) <= tolerance
         if converged:
             break
-        if gap > tolerance and (c < AMPLE_FACTOR or gap > SLOW_CLOSING * previous_gap):
+        gap_is_slow = gap > tolerance and (c < AMPLE_FACTOR or gap > SLOW_CLOSING * previous_gap)
+        if gap_is_slow or proximal > max(tolerance, HELD_BACK * previous_proximal):
             c = min(c * FACTOR_GROWTH, MAX_FACTOR)
         previous_gap = gap
+        previous_proximal = proximal
 
     for b in range(len(rho)):
         excess = _norm(rows.shifted, blocks.start[b], blocks.start[b + 1]) - lam

@@ -16,6 +16,7 @@ from ..._data.scaling import column_scaling, is_extreme, quantile, robust_spread
 from ..._data.vectors import check_not_tiny
 from ..._graphs.null_space import null_space
 from ..._graphs.structures import Penalty
+from ..._likelihoods.gaussian import Gaussian
 from ..._likelihoods.interface import Family, Response
 from ..._numerics.compile import Bools, Floats
 from ..._priors.propriety import check_posterior
@@ -40,11 +41,15 @@ class StructuredProblem(NamedTuple):
     null: Floats  # its columns span the coefficients whose prior is flat
     has_intercept: bool
     units: Units
+    early: bool = False
 
     @property
     def predictor_shape(self) -> tuple[int, ...]:
         """The leading shape of reported coefficients, which have no axis for a lone predictor."""
         return (self.n_predictors,) if self.n_predictors > 1 else ()
+
+    def column_sizes(self, information: Floats | float = 1.0) -> tuple[Floats, Floats]:
+        return column_sizes(self.x, _scaled_as(self.family, self.early), information)
 
     def in_user_units(self, beta: Floats) -> tuple[Floats, Floats]:
         """The coefficients and the intercepts that `beta`, of shape (..., p), stands for."""
@@ -87,8 +92,14 @@ def _mostly_nonzero(x: Any, frequency: Floats) -> Bools:
     return np.asarray(frequency @ (x != 0) > frequency.sum() / 2)
 
 
-def column_sizes(x: Any, family: Family) -> tuple[Floats, Floats]:
-    """Each column's sum of squares, and the number of its non-zero entries."""
+def _scaled_as(family: Family, early: bool) -> Family:
+    return Gaussian() if early else family
+
+
+def column_sizes(
+    x: Any, family: Family, information: Floats | float = 1.0
+) -> tuple[Floats, Floats]:
+    """Each column's sum of squares times the rows' `information`, and its non-zero entries."""
     frequency = np.full(x.shape[0], family.frequency)
     x = sparse.csc_array(x, copy=True)
     if not family.is_normal:
@@ -97,12 +108,14 @@ def column_sizes(x: Any, family: Family) -> tuple[Floats, Floats]:
             values = x.data[entries]
             if np.ptp(values) > 0:
                 values[is_extreme(values, frequency[x.indices[entries]])] = 0.0
-    return frequency @ x**2, frequency @ (x != 0)
+    return (frequency * information) @ x**2, frequency @ (x != 0)
 
 
 def _centred(x: Any, chosen: Bools, family: Family) -> tuple[Any, Floats]:
     """`x` as a sparse array with the `chosen` columns centred, and each column's centre."""
     centre = np.zeros(x.shape[1])
+    if not chosen.any():
+        return sparse.csr_array(x), centre
     columns = _dense_columns(x, chosen)
     robust = not family.is_normal
     centre[chosen] = column_scaling(columns, family.given_frequencies, robust=robust).centre
@@ -158,7 +171,8 @@ def _fused_fit(z: Floats, y: Floats, family: Family) -> Floats:
         root = np.sqrt(weight)
         coef: Floats = np.linalg.lstsq(root[:, None] * z, root * y)[0]
         distance = np.abs(y - z @ coef)
-        weight = family.frequency / np.maximum(distance, max(np.median(distance), TINY))
+        median = float(quantile(distance, 0.5, family.given_frequencies))
+        weight = family.frequency / np.maximum(distance, max(median, TINY))
     return coef
 
 
@@ -173,7 +187,7 @@ def _standard_response(
     if not standardize:
         return residual, offset, 1.0
     frequency = family.given_frequencies
-    size = abs(float(y[0] if family.is_normal else np.median(y))) or 1.0
+    size = abs(float(y[0] if family.is_normal else quantile(y, 0.5, frequency))) or 1.0
     if not family.has_noise:
         spread = float(quantile(family.sizes(y), 0.5, frequency))
     elif family.is_normal:
@@ -193,6 +207,7 @@ def prepare(
     fit_intercept: bool = True,
     standardize: bool = True,
     names: Iterable[Any] = (),
+    early: bool = False,
 ) -> StructuredProblem:
     """`x` is dense or sparse, and `names` are what messages call its columns."""
     family = response.family
@@ -203,7 +218,7 @@ def prepare(
 
     has_intercept = fit_intercept and not _spans_constant(x @ null)
     x, centre, coef_unit = _standard_columns(
-        x, family, penalty, pooled, has_intercept, standardize, quoted
+        x, _scaled_as(family, early), penalty, pooled, has_intercept, standardize, quoted
     )
     if has_intercept:
         x, penalty, null = _add_intercept(x, penalty, null)
@@ -224,4 +239,4 @@ def prepare(
     else:
         y = response.values
         units = Units(centre, coef_unit, 1.0, np.zeros(x.shape[1]))
-    return StructuredProblem(x, y, family, k, penalty, pooled, null, has_intercept, units)
+    return StructuredProblem(x, y, family, k, penalty, pooled, null, has_intercept, units, early)

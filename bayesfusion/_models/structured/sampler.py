@@ -39,7 +39,7 @@ from bayesfusion._models.structured.gibbs import (
     advance,
 )
 from .precision import as_rows, outer_products
-from .problem import StructuredProblem, column_sizes
+from .problem import StructuredProblem
 from ..._numerics.compile import Floats, Rng
 from ..._numerics.sparse import Dense, Sparse, analyse, locate
 from ..._priors.families import Prior, mixture, with_scale
@@ -99,7 +99,7 @@ def faint_ridge(problem: StructuredProblem) -> Floats:
     family = problem.family
     if family.link is None:
         return np.zeros(problem.x.shape[1])
-    squares, _ = column_sizes(problem.x, family)
+    squares, _ = problem.column_sizes()
     return np.asarray(FAINT_PRECISION * squares / family.frequencies(problem.y).sum())
 
 

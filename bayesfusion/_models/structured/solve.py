@@ -25,10 +25,12 @@ from ..._inference.estimator import ConvergenceWarning
 from ..._inference.posterior import Coords, means_of
 from ..._inference.regressor import Regressor
 from .gibbs import ANCHORED, FIXED, HALF_CAUCHY
+from .joint import joint_path
 from .path import Path, mode_path, plot_path
+from .pilot import Pilot, pooled_ridge
 from .problem import StructuredProblem
 from .sampler import StructuredSampler
-from .weights import check_weights, pooled_ridge, reweight
+from .weights import check_weights, reweight
 from ..._numerics.compile import Bools, Floats
 from ..._priors.families import Laplace, Prior, as_prior
 from ..._priors.poles import check_poles
@@ -72,7 +74,7 @@ class ChosenMode(NamedTuple):
 
 
 def choose_mode(
-    problem: StructuredProblem, ridge: Floats, criterion: str | float, penalties: Any
+    problem: StructuredProblem, pilot: Pilot, ridge: Floats, criterion: str | float, penalties: Any
 ) -> ChosenMode:
     """`criterion` is "aic", "bic" or a value of λ, and `penalties` are the user's grid, if any."""
     grid = None
@@ -85,12 +87,12 @@ def choose_mode(
     if x.nnz > DENSE_PATH_SHARE * n * p:
         x = x.toarray()
     family = problem.family
-    if family.has_noise and not family.is_normal:
-        raise ValueError(
-            f"family={family.name!r} has no search for the posterior mode, which would depend on σ."
-        )
-    k = problem.n_predictors
-    path = mode_path(x, problem.y, family, k, problem.penalty, ridge, problem.null, grid)
+    y = problem.y
+    terms = (problem.penalty, ridge, problem.null)
+    if family.shape_name is not None or (family.has_noise and not family.is_normal):
+        path = joint_path(x, y, family, pilot.first, *terms, grid)
+    else:
+        path = mode_path(x, y, family, problem.n_predictors, *terms, grid, problem.early)
 
     if isinstance(criterion, str):
         scores = path.bic if criterion == "bic" else path.aic
@@ -101,9 +103,9 @@ def choose_mode(
         message = "The search for the mode has not converged."
         warnings.warn(message, ConvergenceWarning, stacklevel=user_stacklevel())
 
-    sigma = 1.0
-    if family.has_noise:
-        residual_dof = max(n - path.df[position], 1)
+    sigma = float(path.sigma[position])
+    if family.has_noise and family.is_normal:
+        residual_dof = max(family.frequencies(y).sum() - path.df[position], 1)
         sigma = max(float(np.sqrt(path.deviance[position] / residual_dof)), LEAST_POSITIVE)
     return ChosenMode(path, position, float(path.lambdas[position]), sigma)
 
@@ -183,8 +185,9 @@ class StructuredEstimator(Regressor):
         prior = as_prior(self.prior)
         em = self.method == "em"
         rule = check_penalty(self.penalty, prior, em)
-        ridge = pooled_ridge(problem)
-        problem = reweight(problem, check_weights(self.weights), ridge)
+        pilot = Pilot(problem)
+        ridge = pooled_ridge(pilot)
+        problem = reweight(pilot, check_weights(self.weights), ridge)
         check_poles(problem.penalty, prior)
         for name in ("posterior_", "path_", "thin_", "sigma_"):  # of an earlier fit
             self.__dict__.pop(name, None)
@@ -192,7 +195,7 @@ class StructuredEstimator(Regressor):
         mode = None
         binding = np.zeros((0, 0), bool)
         if em or needs_mode or rule in RULES_FROM_MODES:
-            mode = choose_mode(problem, ridge, mode_criterion(rule, em), self.penalties)
+            mode = choose_mode(problem, pilot, ridge, mode_criterion(rule, em), self.penalties)
             binding = mode.path.binding[mode.position]
             self._keep_path(problem, mode)
 
@@ -214,10 +217,12 @@ class StructuredEstimator(Regressor):
         self.path_ = pd.DataFrame(table, pd.Index(path.lambdas, name="penalty"))
 
     def _report_mode(self, problem: StructuredProblem, mode: ChosenMode) -> tuple[Floats, Floats]:
-        """Set `penalty_`, `sigma_` and `converged_`, and return the coefficients and intercept."""
+        """Set `penalty_`, `converged_`, `sigma_` and any shape; return β and the intercept."""
         self.penalty_ = mode.lam
         self.converged_ = bool(mode.path.converged[mode.position])
         self.sigma_ = mode.sigma * problem.units.y_unit if problem.family.has_noise else np.nan
+        if problem.family.shape_name is not None:
+            setattr(self, f"{problem.family.shape_name}_", float(mode.path.shape[mode.position]))
         beta = mode.path.coef[mode.position]
         return problem.in_user_units(beta.reshape(*problem.predictor_shape, -1))
 
