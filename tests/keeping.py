@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 from examples import examples
 from fixtures import ALL
@@ -46,6 +47,22 @@ def assert_same(first, second):
     """Every fitted attribute is equal, labels and draws included."""
     found = ({k: v for k, v in vars(fit).items() if k.endswith("_")} for fit in (first, second))
     assert_equal(*found)
+
+
+def assert_close(found, expected, place="fit"):
+    """`found` has all that was `expected`, and may have more names."""
+    if isinstance(expected, dict):
+        for key, value in expected.items():
+            assert key in found, f"{place} lacks {key}"
+            assert_close(found[key], value, f"{place}/{key}")
+    elif isinstance(expected, list):
+        assert len(found) == len(expected), place
+        for number, (ours, theirs) in enumerate(zip(found, expected, strict=True)):
+            assert_close(ours, theirs, f"{place}[{number}]")
+    elif isinstance(expected, float):
+        assert found == pytest.approx(expected, rel=1e-5, abs=1e-6), place
+    else:
+        assert found == expected, place
 
 
 def run_python(code, *arguments):

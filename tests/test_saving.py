@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from fixtures import ALL, SAVED, expectation, plain, public_results
-from keeping import SAMPLERS, assert_equal, assert_same, fitted, run_python
+from keeping import SAMPLERS, assert_close, assert_equal, assert_same, fitted, run_python
 
 import bayesfusion as bf
 from bayesfusion._storage.format import FORMAT
@@ -38,22 +38,6 @@ def test_a_saved_fit_comes_back_whole(name, tmp_path):
     if hasattr(fit, "posterior_"):
         assert_same(back.resume(draws=9), fitted(name, draws=fit.draws + 9))
         assert back.draws == fit.draws + 9
-
-
-def assert_close(found, expected, place="fit"):
-    """`found` has all that was `expected`, and may have more names."""
-    if isinstance(expected, dict):
-        for key, value in expected.items():
-            assert key in found, f"{place} lacks {key}"
-            assert_close(found[key], value, f"{place}/{key}")
-    elif isinstance(expected, list):
-        assert len(found) == len(expected), place
-        for number, (ours, theirs) in enumerate(zip(found, expected, strict=True)):
-            assert_close(ours, theirs, f"{place}[{number}]")
-    elif isinstance(expected, float):
-        assert found == pytest.approx(expected, rel=1e-5, abs=1e-6), place
-    else:
-        assert found == expected, place
 
 
 # These go on with other draws than were recorded. The first uses its random numbers in another

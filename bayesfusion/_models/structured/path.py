@@ -43,13 +43,14 @@ def _largest_lambda(objective: ModeObjective, fused: Floats) -> float | None:
         return None
     top = 0.0
     for _ in range(MAX_TOP_ROUNDS):
-        bound = float(-gradient @ direction / objective.penalty.norms(direction).sum())
-        top = TOP_MARGIN * max(top, bound)
+        size = objective.penalty.norms(direction).sum()
+        if size > 0:  # it may move only the columns that have a ridge
+            top = TOP_MARGIN * max(top, float(-gradient @ direction / size))
         binding, _converged = follower.minimise_expansion(top, ACCURACY)
         if binding.all():
             break
         direction = follower.beta - fused
-    return top
+    return top or None
 
 # %% ../../../nbs/models/structured/path.ipynb #bd2212ed
 PROBE_RATIO = 4  # between rough fits: within a warm start's reach
