@@ -205,6 +205,16 @@ def test_rates_ten_orders_of_magnitude_apart():
     assert (np.abs(fit.coef_ - np.log(rates)) < 4 / np.sqrt(y @ x)).all()
 
 
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
+def test_cells_ten_orders_of_magnitude_apart(family):
+    frame = experiment(6, 100)
+    mean = np.geomspace(0.01, 1e8, 6)[frame["cell"]] * (1 + frame["d"])
+    y = np.random.default_rng(2).poisson(mean)
+    fit = cells(family, weights="size", penalty=10).fit(frame, y)
+    assert fit.converged_ and abs(fit.coef_.iloc[5] - np.log(2)) < 1e-4
+    assert abs(fit.coef_.iloc[6:].sum()) < 1e-3  # the ridge centres the cells' intercepts
+
+
 @pytest.mark.parametrize("unit", [1e-90, 1e90])
 def test_the_unit_of_exposure_moves_only_the_intercept(unit):
     rng = np.random.default_rng(3)

@@ -4,8 +4,9 @@
 
 # %% auto #0
 __all__ = ['ACCURACY', 'QUADRATIC_FUSED_STEPS', 'MAX_FUSED_STEPS', 'LEAST_CURVATURE', 'LEAST_VARIANCE', 'DRIFT',
-           'LEAST_PRECISION_SHARE', 'ROUNDING', 'LEAST_TOLERANCE', 'WARM_RATIO', 'EXTRAPOLATION_RATIO', 'FADED',
-           'LAST_STEP', 'fully_fused_fit', 'Mode', 'PathPoint', 'PathFollower']
+           'LEAST_PRECISION_SHARE', 'PROXIMAL_REACH', 'LEAST_PROXIMAL_SHARE', 'ROUNDING', 'LEAST_TOLERANCE',
+           'WARM_RATIO', 'EXTRAPOLATION_RATIO', 'FADED', 'LAST_STEP', 'fully_fused_fit', 'Mode', 'PathPoint',
+           'PathFollower']
 
 # %% ../../../nbs/models/structured/follower.ipynb #c132b8ca
 import math
@@ -13,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._graphs.structures import Penalty
 from ..._likelihoods.interface import Expansion, Family
 from .freedom import TINY, FusedSpace, degrees_of_freedom, fused_space
 from bayesfusion._models.structured.newton import (
@@ -65,15 +65,21 @@ def fully_fused_fit(objective: ModeObjective, null: Floats) -> Floats:
 LEAST_VARIANCE = 1e-200  # keeps the precision of a block of tiny weight finite
 DRIFT = 100  # the ratio by which a precision may be out of date
 LEAST_PRECISION_SHARE = 1e-12  # of its first value, for a coefficient whose rows are all certain
+PROXIMAL_REACH = 1e6  # times the ridge, which makes the term a hundredth of it on a warm start
+LEAST_PROXIMAL_SHARE = 1e-6  # of the precision, which keeps the term above rounding
 
 
-def _precisions(diagonal: Floats, penalty: Penalty) -> tuple[Precisions, float]:
+def _precisions(diagonal: Floats, objective: ModeObjective) -> tuple[Precisions, float]:
     """The precisions that the Hessian's `diagonal` implies, and the root of Dβ's total variance."""
+    penalty = objective.penalty
     typical = np.median(diagonal[diagonal > 0]) if diagonal.any() else 1.0
     of_coefficient = np.where(diagonal > 0, diagonal, typical)
     variance = np.add.reduceat(penalty.rows.power(2) @ (1 / of_coefficient), penalty.start[:-1])
     of_block = np.diff(penalty.start) / np.maximum(variance, LEAST_VARIANCE)
-    return Precisions(of_coefficient, of_block), math.sqrt(variance.sum())
+    reach = PROXIMAL_REACH * objective.ridge.min(where=objective.ridge > 0, initial=math.inf)
+    within_reach = np.clip(reach, LEAST_PROXIMAL_SHARE * of_coefficient, of_coefficient)
+    proximal = np.where(objective.is_penalised, of_coefficient, within_reach)
+    return Precisions(of_coefficient, of_block, proximal), math.sqrt(variance.sum())
 
 # %% ../../../nbs/models/structured/follower.ipynb #0f1ee5dd
 ROUNDING = 1e-14  # of the sizes of the residuals and of the fit: no tolerance is smaller
@@ -118,7 +124,7 @@ class PathFollower:
         self._least_precision = LEAST_PRECISION_SHARE * self.precisions.coefficient
 
     def _set_precisions(self, diagonal: Floats) -> None:
-        self.precisions, self._penalty_scale = _precisions(diagonal, self.objective.penalty)
+        self.precisions, self._penalty_scale = _precisions(diagonal, self.objective)
         fit_scale = math.sqrt(self.precisions.coefficient @ self.beta**2)
         self.least_tolerance = ROUNDING * (self.loss_scale + fit_scale) + LEAST_TOLERANCE
 

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['SLOPE_SHARE', 'MAX_SEARCH_STEPS', 'PROXIMAL_WEIGHT', 'INEXACTNESS', 'STALLED_DECREMENT', 'MAX_NEWTON_STEPS',
            'MAX_FULL_STEPS', 'DIVERGED', 'COLD_FACTOR', 'WARM_FACTOR', 'RETRY_FACTOR', 'FACTOR_GROWTH', 'AMPLE_FACTOR',
-           'SLOW_CLOSING', 'HELD_BACK', 'MAX_FACTOR', 'MAX_MULTIPLIER_UPDATES', 'BINDING_SLACK', 'NOT_CONVERGED',
-           'RowBlocks', 'row_blocks', 'Precisions', 'PenalisedQuadratic', 'Lagrangian', 'RowValues',
-           'add_penalty_hessian', 'minimise']
+           'SLOW_CLOSING', 'MAX_FACTOR', 'MAX_MULTIPLIER_UPDATES', 'BINDING_SLACK', 'NOT_CONVERGED', 'RowBlocks',
+           'row_blocks', 'Precisions', 'PenalisedQuadratic', 'Lagrangian', 'RowValues', 'add_penalty_hessian',
+           'minimise']
 
 # %% ../../../nbs/models/structured/newton.ipynb #fe4f58ab
 import math
@@ -57,6 +57,7 @@ def _norm(v: Floats, low: int, high: int) -> float:
 class Precisions(NamedTuple):
     coefficient: Floats
     block: Floats
+    proximal: Floats  # of each coefficient in the proximal term below: h, or less
 
 
 class PenalisedQuadratic(NamedTuple):
@@ -223,7 +224,9 @@ def _step_length(
     return t
 
 # %% ../../../nbs/models/structured/newton.ipynb #3728ecfe
-PROXIMAL_WEIGHT = 1e-3  # the ridge is this times h / c: slight, and fading as c grows
+PROXIMAL_WEIGHT = (
+    1e-3  # the ridge is this times its precision over c: slight, and fading as c grows
+)
 INEXACTNESS = 0.2  # no use in an error far below the move that the multipliers are about to make
 STALLED_DECREMENT = 1e-6  # times tolerance²: after a step that gains less, the rest is rounding
 MAX_NEWTON_STEPS = 100  # then the multipliers move anyway
@@ -244,6 +247,7 @@ def _minimise_lagrangian(
     """Update the last three. Return the steps, the error (inf if full steps fail) and the gap."""
     envelope, hessian, blocks, precisions, lam = quadratic
     h = precisions.coefficient
+    proximal = precisions.proximal
     c = lagrangian.rho_factor
     ridge = PROXIMAL_WEIGHT / c
     p = len(move)
@@ -256,7 +260,7 @@ def _minimise_lagrangian(
     steps = 0
     while True:
         for j in range(p):
-            gradient[j] = smooth_gradient[j] + ridge * h[j] * move[j]
+            gradient[j] = smooth_gradient[j] + ridge * proximal[j] * move[j]
         clip_reversed = full_steps and steps > 0
         change = _add_penalty_gradient(blocks, lagrangian, rows, clip_reversed, gradient)
         gap = math.sqrt(change / c)
@@ -278,7 +282,7 @@ def _minimise_lagrangian(
         for k in range(len(matrix)):
             matrix[k] = hessian[k]
         for j in range(p):
-            matrix[envelope.offset[j] + j] += ridge * h[j]
+            matrix[envelope.offset[j] + j] += ridge * proximal[j]
             step[j] = -gradient[j]
         add_penalty_hessian(envelope, blocks, rows.shifted, lagrangian.rho, lam, matrix)
         factor_and_solve(envelope, matrix, step, inverse_pivots)
@@ -289,7 +293,7 @@ def _minimise_lagrangian(
         t = 1.0
         if not full_steps:
             slope = -decrement - dot(rows.projected, rows.step_difference)
-            curvature = dot(step, hessian_step) + ridge * _weighted_squares(h, step)
+            curvature = dot(step, hessian_step) + ridge * _weighted_squares(proximal, step)
             t = _step_length(blocks.start, lagrangian, rows, slope, curvature, decrement)
         axpy(t, step, move)
         axpy(t, hessian_step, smooth_gradient)
@@ -303,7 +307,6 @@ RETRY_FACTOR = 300.0  # c after full steps have failed: between the two
 FACTOR_GROWTH = 8  # from one minimisation to the next
 AMPLE_FACTOR = 1e4  # from here on c grows only if the gap closes slowly,
 SLOW_CLOSING = 0.03  # which is when more than this share of it is left
-HELD_BACK = 0.5  # or if more than this share of the proximal term's gradient is
 MAX_FACTOR = 1e12  # beyond this, H would be lost to rounding beside ρDᵀD
 MAX_MULTIPLIER_UPDATES = 60  # several times what c needs to reach its largest value
 BINDING_SLACK = 10  # a block that is within so many tolerances of the clipped zone binds
@@ -331,7 +334,6 @@ def minimise(
     full_steps = warm
     c = WARM_FACTOR if warm else COLD_FACTOR
     previous_gap = math.inf
-    previous_proximal = math.inf
     total_steps = 0
     converged = False
     for _update in range(MAX_MULTIPLIER_UPDATES):
@@ -355,15 +357,13 @@ def minimise(
             gradient[j] = new_gradient[j]
         for i in range(len(u)):
             u[i] = rows.projected[i]
-        proximal = PROXIMAL_WEIGHT / c * math.sqrt(_weighted_squares(precisions.coefficient, move))
+        proximal = PROXIMAL_WEIGHT / c * math.sqrt(_weighted_squares(precisions.proximal, move))
         converged = error <= tolerance and max(gap, proximal) <= tolerance
         if converged:
             break
-        gap_is_slow = gap > tolerance and (c < AMPLE_FACTOR or gap > SLOW_CLOSING * previous_gap)
-        if gap_is_slow or proximal > max(tolerance, HELD_BACK * previous_proximal):
+        if gap > tolerance and (c < AMPLE_FACTOR or gap > SLOW_CLOSING * previous_gap):
             c = min(c * FACTOR_GROWTH, MAX_FACTOR)
         previous_gap = gap
-        previous_proximal = proximal
 
     for b in range(len(rho)):
         excess = _norm(rows.shifted, blocks.start[b], blocks.start[b + 1]) - lam

@@ -133,6 +133,7 @@ class ModeObjective:
         self.diagonal = self.envelope.offset + np.arange(p * k)  # positions in the envelope
 
         self.penalty = _for_each_predictor(penalty, k)
+        self.is_penalised = abs(self.penalty.rows).sum(axis=0) > 0
         self.blocks = row_blocks(*self.penalty)
         self.has_groups = bool((np.diff(penalty.start) > 1).any())
 

@@ -164,8 +164,7 @@ SATURATED = 0.9  # df for each observation and predictor
 
 
 def _with_ridged_columns(objective: ModeObjective, null: Floats) -> Floats:
-    unpenalised = abs(objective.penalty.rows).sum(axis=0) == 0
-    ridged = objective.order[(unpenalised & (objective.ridge > 0))[:: objective.k]]
+    ridged = objective.order[(~objective.is_penalised & (objective.ridge > 0))[:: objective.k]]
     return np.hstack([null, np.arange(len(null))[:, None] == ridged])
 
 

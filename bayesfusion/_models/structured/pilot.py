@@ -151,13 +151,14 @@ def pooled_ridge(pilot: Pilot) -> Floats:
     y = pilot.first.y
     n = family.frequencies(y).sum()
     dof = max(n - int(np.count_nonzero(~pooled)), 1)
+    least_squares = LEAST_MEAN_SQUARE * n * pilot.first.sigma**2
     matrix = equations.matrix.toarray()
 
     def twice_log_evidence(ridge: float) -> float:
         a = matrix + np.diag(ridge * pooled)
         fit = equations.right @ np.linalg.solve(a, equations.right)
         if family.has_noise:
-            fit = -dof * np.log(max(equations.working @ y - fit, LEAST_MEAN_SQUARE * n))
+            fit = -dof * np.log(max(equations.working @ y - fit, least_squares))
         return float(fit - np.linalg.slogdet(a).logabsdet + pooled.sum() * np.log(ridge))
 
     ridges = POOLED_RIDGES
