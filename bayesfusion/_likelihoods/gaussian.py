@@ -108,10 +108,10 @@ class Gaussian(Family):
         return np.asarray(ndtri(levels) * self.size)
 
     def expand(self, y: Floats, eta: Floats) -> Expansion:
-        weight = self.kernel_data(y).weight
+        weight = np.full(len(y), self.frequency * self.information())
         residual = eta - y
-        loss = float(np.sum(weight * residual**2)) / 2
-        return Expansion(loss, weight * residual, weight[None, None])
+        gradient = weight * residual
+        return Expansion(float(np.sum(gradient * residual)) / 2, gradient, weight[None, None])
 
 # %% ../../nbs/likelihoods/gaussian.ipynb #fffacd5e
 LEAST_ERROR_SHARE = 1e-4  # of the median: such a row outweighs 1e8 others

@@ -23,7 +23,7 @@ from ..._inference.regressor import LinearPredictor
 from ..._inference.saving import recorded
 from ..._likelihoods.families import read_response
 from .plots import plot_coefficients
-from .problem import prepare
+from .problem import RULES_SINCE_FORMAT, prepare
 from .solve import StructuredEstimator
 from ..._numerics.compile import Floats
 from ..._priors.families import Prior
@@ -230,7 +230,7 @@ class StructuredSparsity(StructuredEstimator):
             fit_intercept=fit_intercept,
             standardize=self.standardize,
             names=x.names,
-            early=self._began_before(3),
+            early=self._began_before(RULES_SINCE_FORMAT),
         )
 
         coords = {"feature": x.names, "row": response.rows.axis}

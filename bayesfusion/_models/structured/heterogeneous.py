@@ -26,7 +26,7 @@ from ..._likelihoods.families import read_response
 from ..._likelihoods.interface import Family
 from .cells import link_cells, read_experiment
 from .plots import plot_cells
-from .problem import prepare
+from .problem import RULES_SINCE_FORMAT, prepare
 from .solve import StructuredEstimator
 from ..._numerics.compile import Bools, Floats, Ints
 from ..._partitions.summaries import relabel
@@ -279,7 +279,7 @@ class HeterogeneousEffects(StructuredEstimator):
             pooled,
             standardize=self.standardize,
             names=names,
-            early=self._began_before(3),
+            early=self._began_before(RULES_SINCE_FORMAT),
         )
 
         coords = {"feature": names, "cell": cells, "row": response.rows.axis}

@@ -166,7 +166,8 @@ class ModeObjective:
 
     def prior(self, beta: Floats, lam: float) -> float:
         """The ridge and the penalty."""
-        return float(self.ridge @ beta**2 / 2 + lam * self.penalty.norms(beta).sum())
+        penalty = lam * self.penalty.norms(beta).sum() if lam else 0.0
+        return float(self.ridge @ beta**2 / 2 + penalty)
 
     def size_of(self, value: float) -> float:
         """The size of a value of the loss or of F, for relative tolerances."""

@@ -65,10 +65,10 @@ def _fit_with_link(problem: StructuredProblem) -> FirstFit:
         return FirstFit(family, y, predictors(family), variance=1.0)
     family = family.given(shape=FIRST_DISPERSION)
     for _ in range(MOST_TURNS):
-        before = family.shape
+        before = float(family.shape)
         eta = predictors(family)
         family, _ = improve_nuisance(family, y, eta, 1.0)
-        if abs(family.shape / before - 1) < SETTLED_SHAPE:
+        if abs(float(family.shape) / before - 1) < SETTLED_SHAPE:
             break
     return FirstFit(family, y, eta, variance=1.0, shape=float(family.shape))
 
