@@ -45,10 +45,10 @@ def test_an_early_fit_keeps_its_prior(name, tmp_path, monkeypatch):
     source = SAVED / "early" / f"{name}.nc"
     expected = json.loads(source.with_suffix(".json").read_text(encoding="utf-8"))
 
-    bf.load(source).save("again.nc")
+    bf.load(shutil.copy(source, "copy.nc")).save("again.nc")
     assert_close(expectation(bf.load("again.nc"), data, 3), expected)
 
-    bf.load(source).resume(1).save("longer.nc")
+    bf.load("copy.nc").resume(1).save("longer.nc")  # a checkpoint, which this writes to
     assert_close(plain(bf.load("longer.nc").resume(2).posterior_), expected["resumed"])
 
     shutil.copy(source, "run.nc")  # the script is run again, and finds its checkpoint
@@ -59,6 +59,14 @@ def test_an_early_fit_keeps_its_prior(name, tmp_path, monkeypatch):
     afresh = bf.load("again.nc").fit(*data)
     assert not np.isclose(afresh.path_.index[0], rerun.path_.index[0], rtol=0.01)
     assert afresh.path_.equals(clone(model).set_params(checkpoint=None).fit(*data).path_)
+
+
+@pytest.mark.parametrize("number", [1, 2])
+def test_a_file_remembers_the_format_that_it_began_in(number, tmp_path):
+    from bayesfusion._storage.format import read  # which release 0.1 lacks
+
+    bf.load(SAVED / f"HeterogeneousEffects-em.format{number}.nc").save(tmp_path / "fit.nc")
+    assert read(tmp_path / "fit.nc").recipe.begun_in == number
 
 
 if __name__ == "__main__":
