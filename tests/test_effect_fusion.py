@@ -155,7 +155,7 @@ def test_cross_validation():
 @pytest.mark.parametrize(
     ("option", "message"),
     [
-        ({"family": "poisson"}, "family"),
+        ({"family": "gamma"}, "family"),
         ({"family": "binomial"}, "classes"),
         ({"nominal": ["twon"]}, "twon"),
         ({"fusion": {"twon": "none"}}, "twon"),

@@ -19,7 +19,6 @@ from scipy.special import expit
 import bayesfusion as bf
 from bayesfusion._data.codes import Outcome, doubtful_codes
 from bayesfusion._data.factors import encode, read_terms
-from bayesfusion._inference.saving import Keepable
 from bayesfusion._models.structured.cells import read_experiment
 
 CHAINS = {"draws": 20, "warmup": 0, "chains": 1, "thin": 1, "progress": False, "random_state": 0}
@@ -206,20 +205,22 @@ def test_every_result_of_a_signal_follows_its_labels(rows, tmp_path):
         np.testing.assert_array_equal(ours.get_xydata(), theirs.get_xydata())
 
 
-def test_a_fit_that_made_no_amendment_goes_on_without_one(tmp_path, monkeypatch):
-    """As do the files of formats 1 and 2."""
+def test_a_fit_from_format_2_goes_on_in_the_order_given(tmp_path, monkeypatch):
     y = pd.Series(STEP, DAYS)[::-1]
     path = tmp_path / "run.nc"
-    expected = bf.SignalFusion(**CHAINS | {"draws": 25})
+    longer = CHAINS | {"draws": 25}
+    expected = bf.SignalFusion(**longer)
     with monkeypatch.context() as earlier:
-        earlier.setattr(Keepable, "_amends", lambda self, what: False)
+        earlier.setattr("bayesfusion._inference.saving.begun_in", lambda recipe: 2)
         told(bf.SignalFusion(checkpoint=path, **CHAINS), y)
         told(expected, y)
     with messages() as said:
-        resumed = bf.load(path).resume(5)
+        resumed = bf.load(path).set_params(checkpoint=None).resume(5)
     assert "in the order given" in said[0]
     assert_same(resumed, expected)
-    assert "other order of the rows" in told(bf.SignalFusion(checkpoint=path, **CHAINS), y)
+    again = bf.SignalFusion(checkpoint=path, **longer)
+    assert "in the order given" in told(again, y)
+    assert again.mean_.equals(expected.mean_)
 
 
 def test_values_in_no_order_need_none():

@@ -7,7 +7,6 @@ __all__ = ['LEAST_MORAN', 'are_positions', 'is_chain', 'is_path', 'warn_if_unlab
 
 # %% ../../nbs/data/nodes.ipynb #eafc41de
 import warnings
-from collections.abc import Callable
 from numbers import Integral
 from typing import Any
 
@@ -88,9 +87,7 @@ def warn_if_unlabelled(graph: Graph, labels: pd.Index | None, values: Floats | N
         _warn_of_position(graph.nodes, "y's values", remedy)
 
 # %% ../../nbs/data/nodes.ipynb #6ed37aa8
-def match_structure(
-    structure: Any, labels: pd.Index | None, what: str, amends: Callable[[str], bool]
-) -> Any:
+def match_structure(structure: Any, labels: pd.Index | None, what: str, amends: bool) -> Any:
     """`structure`, with its graphs on the columns that `labels` name. `what` is for messages."""
     if not isinstance(structure, Structure) or not structure._named:
         return structure
@@ -106,7 +103,7 @@ def match_structure(
             is_plain = labels is None and is_chain(structure.D[first:stop][:, columns])
             if not (follows or is_plain or are_positions(nodes)):
                 _warn_of_position(nodes, what, "Give both the same names.")
-        elif (order != np.arange(len(order))).any() and amends("order of the nodes"):
+        elif (order != np.arange(len(order))).any() and amends:
             target = np.arange(entries.shape[1])
             target[columns] = columns[order]
             moved = (first <= entries.row) & (entries.row < stop)

@@ -7,7 +7,6 @@ __all__ = ['PATTERN_LEVEL', 'Fault', 'is_monotone', 'time_order', 'in_time', 'as
 
 # %% ../../nbs/data/order.ipynb #cbd84245
 import warnings
-from collections.abc import Callable
 from enum import Enum, auto
 from typing import Any
 
@@ -126,7 +125,7 @@ def _remedy(fault: Fault, times: Timeline, index: pd.Index) -> str:
     return "Sort it with y.sort_index()."
 
 
-def time_order(values: Floats, index: pd.Index, amends: Callable[[str], bool]) -> Ints | None:
+def time_order(values: Floats, index: pd.Index, amends: bool) -> Ints | None:
     """The `order` for which `values[order]` is to be fitted, or None for the order given."""
     if (found := _diagnose(index, values)) is None:
         return None
@@ -135,12 +134,7 @@ def time_order(values: Floats, index: pd.Index, amends: Callable[[str], bool]) -
     ranks = times.readings[0]
     is_known = times.kind is Kind.TIME and len(times.readings) == 1 and (ranks >= 0).all()
     may_be_stacked = bool(times.other_levels) and fault is not Fault.REVERSED
-    if (
-        is_known
-        and not may_be_stacked
-        and fault in (Fault.REVERSED, Fault.SHUFFLED)
-        and amends("order of the rows")
-    ):
+    if is_known and not may_be_stacked and fault in (Fault.REVERSED, Fault.SHUFFLED) and amends:
         warnings.warn(
             f"{problem}, so it is fitted in time order. Results keep y's own rows, and "
             "y.index[changepoints_] gives the earliest time of each new segment. Sort y by time "

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MOST_RESCALINGS', 'MOST_ITERATIONS', 'SMALL_GAIN', 'DENSE_SHARE', 'DIAGONAL_SHARE', 'LEAST_DIAGONAL',
-           'SHAPE_LOG_ODDS', 'ridge_mode', 'best_shape']
+           'SHAPE_LOG_ODDS', 'newton_step', 'ridge_mode', 'best_shape']
 
 # %% ../../nbs/likelihoods/first_fit.ipynb #a1acc305
 from collections.abc import Callable
@@ -20,7 +20,7 @@ from .interface import Family, shape_quantile
 from .._numerics.compile import Floats
 
 # %% ../../nbs/likelihoods/first_fit.ipynb #6307e6b2
-MOST_RESCALINGS = 200  # by 2 each, which is a factor of 1e60
+MOST_RESCALINGS = 400  # by 2 each, which covers the whole range of exposures
 
 
 def _take_step(objective: Callable[[Floats], float], beta: Floats, step: Floats) -> Floats:
@@ -49,7 +49,7 @@ DIAGONAL_SHARE = 1e-10
 LEAST_DIAGONAL = 1e-100
 
 
-def _newton_step(x: Any, curvature: Floats, precision: Any, gradient: Floats) -> Floats:
+def newton_step(x: Any, curvature: Floats, precision: Any, gradient: Floats) -> Floats:
     hessian = sparse.csc_array((x.T * curvature) @ x) + precision
     hessian += sparse.diags_array(DIAGONAL_SHARE * hessian.diagonal() + LEAST_DIAGONAL)
     if hessian.nnz > DENSE_SHARE * len(gradient) ** 2:
@@ -75,7 +75,7 @@ def ridge_mode(family: Family, y: Floats, x: Any, precision: Any, k: int = 1) ->
                 expansion = family.expand(y, (x @ beta.T).T)
                 gradient = x.T @ expansion.gradient[c] + precision @ beta[c]
                 step = np.zeros((k, p))
-                step[c] = _newton_step(x, np.abs(expansion.curvature[c, c]), precision, gradient)
+                step[c] = newton_step(x, np.abs(expansion.curvature[c, c]), precision, gradient)
                 beta = _take_step(objective, beta, step)
             if not before - objective(beta) > SMALL_GAIN:
                 break

@@ -93,5 +93,4 @@ def differences(first: Recipe, second: Recipe) -> list[str]:
         return ["estimator"]
     ours = as_stored(_binding(first))
     theirs = as_stored(_binding(second))
-    names = [name for name in ours | theirs if not same_value(ours.get(name), theirs.get(name))]
-    return names or sorted(set(first.amendments) ^ set(second.amendments))
+    return [name for name in ours | theirs if not same_value(ours.get(name), theirs.get(name))]

@@ -224,7 +224,7 @@ class ConvexClustering(ClusterMixin, Displayed):
         count = None if self.n_clusters is None else check_count("n_clusters", self.n_clusters)
         data = as_matrix(X, least=2)
         warn_of_named_codes(data)
-        is_sorted = self._amends("order of the rows")
+        is_sorted = self._amends()
         order = np.lexsort(data.values.T) if is_sorted else np.arange(len(data.values))
         values = data.values[order]
         scaling = column_scaling(values, scale=check_flag("standardize", self.standardize))

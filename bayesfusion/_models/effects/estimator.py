@@ -222,6 +222,7 @@ class EffectFusion(Regressor):
             centre=self.fit_intercept and scale_response,
             scale_columns=self.standardize,
             scale_response=scale_response,
+            robust=self._amends(),
         )
         warn_of_weak_spots(terms, columns, response, self.fusion)
         sampler: PartitionSampler | SpikeSlabSampler

@@ -59,6 +59,7 @@ class Layout:
         centre: bool,
         scale_columns: bool,
         scale_response: bool,
+        robust: bool = True,
     ) -> None:
         self.terms = terms
         self.intercept = intercept
@@ -94,7 +95,7 @@ class Layout:
                 self.family.given_frequencies,
                 centre=centre,
                 scale=scale_columns,
-                robust=not self.family.is_normal,
+                robust=robust and not self.family.is_normal,
             )
             self.centre[t] = scaling.centre
             self.unit[t] = scaling.unit

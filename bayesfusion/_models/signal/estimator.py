@@ -154,7 +154,7 @@ class SignalFusion(BayesianEstimator):
     def fit(self, y: Any) -> Self:
         """Sample the posterior of the series `y`, of shape (n,), in which NaN is a gap."""
         values, labels = as_vector(y, gaps=True)
-        self._order = time_order(values, labels.axis, self._amends)
+        self._order = time_order(values, labels.axis, self._amends())
         values = in_time(values, self._order)
         labels = labels._replace(axis=in_time(labels.axis, self._order))
         prior = scaled_prior(self.prior, len(values))

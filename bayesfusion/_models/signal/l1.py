@@ -191,7 +191,7 @@ class L1Fusion(Displayed):
     def fit(self, y: Any) -> Self:
         """Fit the series `y`, of shape (n,). NaN is a gap, which takes the level before it."""
         values, labels = as_vector(y, gaps=True)
-        order = self._order = time_order(values, labels.axis, self._amends)
+        order = self._order = time_order(values, labels.axis, self._amends())
         values = in_time(values, order)
         labels = labels._replace(axis=in_time(labels.axis, order))
         folds = min(check_count("cv", self.cv, 2), int(np.isfinite(values).sum()))

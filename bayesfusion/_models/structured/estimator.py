@@ -63,7 +63,7 @@ def read_penalty(model: Keepable, D: Any, groups: Any, x: Matrix) -> Penalty:
         raise ValueError(f"D must be a matrix or a Structure, not a graph. {advice}")
     labels = None if x.names.equals(pd.RangeIndex(p)) else x.names
     is_by_name = isinstance(D, pd.DataFrame) or bool(getattr(D, "_named", ()))
-    penalty = as_penalty(match_structure(D, labels, "X's columns", model._amends), groups, p)
+    penalty = as_penalty(match_structure(D, labels, "X's columns", model._amends()), groups, p)
     if labels is not None and not is_by_name and is_chain(penalty.rows):
         linked = np.unique(penalty.rows[np.flatnonzero(np.diff(penalty.rows.indptr) > 1)].indices)
         warn_if_chain_is_shuffled(x.values.mean(axis=0)[linked], labels[linked], "X's columns")
@@ -99,8 +99,8 @@ class StructuredSparsity(StructuredEstimator):
     penalties : array, optional
         The values of λ on the path of modes. About 40 are chosen by default.
     weights : {"size", "adaptive", "similarity"} or a list of them, optional
-        Weigh each penalty by the data it touches, by the inverse cube of a pilot estimate, or by
-        a normal kernel of that estimate's z-score.
+        Weigh each penalty by the data it touches (allowing for weights, exposure, trials and se),
+        by the inverse cube of a pilot estimate, or by a normal kernel of that estimate's z-score.
     sampler : {"collapsed", "paper"}, default "collapsed"
         Both have the same posterior. "paper" draws λ as published, and mixes slowly.
     fit_intercept : bool, default True
@@ -118,11 +118,13 @@ class StructuredSparsity(StructuredEstimator):
         Posterior means or modes; `coef_` is a Series if `X` was a DataFrame. With three or more
         classes they have a row, and an entry, for each class but the first.
     penalty_, sigma_ : float
-        λ (its posterior median, if sampled), and the noise SD (NaN if there is none).
+        λ (its posterior median, if sampled), and the noise's SD, or for "student" its scale (NaN
+        if there is none).
     noise_df_, dispersion_ : float
         As in `EffectFusion`; for "em", their estimates at the mode.
     path_ : DataFrame
-        If modes were found: `df`, `deviance`, `objective`, `aic` and `bic` for each λ.
+        If modes were found: `df`, `deviance`, `objective`, `aic` and `bic` for each λ. Where a
+        family has a shape, each λ has its own estimate of it: compare them by `aic` or `bic`.
     coef_path_ : array of shape (len(path_), ...)
         For "em": the coefficients at each λ.
     classes_ : array
@@ -238,6 +240,7 @@ class StructuredSparsity(StructuredEstimator):
             fit_intercept=fit_intercept,
             standardize=self.standardize,
             names=x.names,
+            early=not self._amends(),
         )
 
         coords = {"feature": x.names, "row": response.rows.axis}

@@ -51,7 +51,7 @@ def _representative_rows(
         return controls[:1], np.ones(1)
     weight = np.ones(n) if frequency is None else frequency
     order = np.argsort(controls @ slopes, kind="stable")
-    if n <= REPRESENTATIVE_ROWS:
+    if max(n, weight.sum()) <= REPRESENTATIVE_ROWS:
         return controls[order], weight[order] / weight.sum()
     levels = (np.arange(REPRESENTATIVE_ROWS) + 0.5) / REPRESENTATIVE_ROWS
     ranks = np.searchsorted(weight[order].cumsum(), levels * weight.sum(), "right")
@@ -263,7 +263,7 @@ class HeterogeneousEffects(StructuredEstimator):
         frame = frame.iloc[response.kept]
         frequency = response.family.given_frequencies
         experiment = read_experiment(
-            frame, self.treatment, self.treated, self.by, self.controls, self._amends
+            frame, self.treatment, self.treated, self.by, self.controls, self._amends()
         )
         cells = experiment.cells
         n_cells = len(cells)
@@ -276,13 +276,21 @@ class HeterogeneousEffects(StructuredEstimator):
         warn_of_coded_controls(experiment, frame, response)
 
         penalty = link_cells(
-            experiment, self.structure, self.priority, n_treated, x.shape[1], self._amends
+            experiment, self.structure, self.priority, n_treated, x.shape[1], self._amends()
         )
         cell_names = [f"{part}[{cell}]" for part in ("effect", "level") for cell in cells]
         names = pd.Index([*cell_names, *experiment.names])
         pooled = np.zeros(len(names), bool)
         pooled[n_cells : 2 * n_cells] = True
-        problem = prepare(x, response, penalty, pooled, standardize=self.standardize, names=names)
+        problem = prepare(
+            x,
+            response,
+            penalty,
+            pooled,
+            standardize=self.standardize,
+            names=names,
+            early=not self._amends(),
+        )
 
         coords = {"feature": names, "cell": cells, "row": response.rows.axis}
         observed = labelled(response.values, ["row"], coords)

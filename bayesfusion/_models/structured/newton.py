@@ -57,6 +57,7 @@ def _norm(v: Floats, low: int, high: int) -> float:
 class Precisions(NamedTuple):
     coefficient: Floats
     block: Floats
+    proximal: Floats  # of each coefficient in the proximal term below: h, or less
 
 
 class PenalisedQuadratic(NamedTuple):
@@ -223,7 +224,9 @@ def _step_length(
     return t
 
 # %% ../../../nbs/models/structured/newton.ipynb #3728ecfe
-PROXIMAL_WEIGHT = 1e-3  # the ridge is this times h / c: slight, and fading as c grows
+PROXIMAL_WEIGHT = (
+    1e-3  # the ridge is this times its precision over c: slight, and fading as c grows
+)
 INEXACTNESS = 0.2  # no use in an error far below the move that the multipliers are about to make
 STALLED_DECREMENT = 1e-6  # times tolerance²: after a step that gains less, the rest is rounding
 MAX_NEWTON_STEPS = 100  # then the multipliers move anyway
@@ -244,6 +247,7 @@ def _minimise_lagrangian(
     """Update the last three. Return the steps, the error (inf if full steps fail) and the gap."""
     envelope, hessian, blocks, precisions, lam = quadratic
     h = precisions.coefficient
+    proximal = precisions.proximal
     c = lagrangian.rho_factor
     ridge = PROXIMAL_WEIGHT / c
     p = len(move)
@@ -256,7 +260,7 @@ def _minimise_lagrangian(
     steps = 0
     while True:
         for j in range(p):
-            gradient[j] = smooth_gradient[j] + ridge * h[j] * move[j]
+            gradient[j] = smooth_gradient[j] + ridge * proximal[j] * move[j]
         clip_reversed = full_steps and steps > 0
         change = _add_penalty_gradient(blocks, lagrangian, rows, clip_reversed, gradient)
         gap = math.sqrt(change / c)
@@ -278,7 +282,7 @@ def _minimise_lagrangian(
         for k in range(len(matrix)):
             matrix[k] = hessian[k]
         for j in range(p):
-            matrix[envelope.offset[j] + j] += ridge * h[j]
+            matrix[envelope.offset[j] + j] += ridge * proximal[j]
             step[j] = -gradient[j]
         add_penalty_hessian(envelope, blocks, rows.shifted, lagrangian.rho, lam, matrix)
         factor_and_solve(envelope, matrix, step, inverse_pivots)
@@ -289,7 +293,7 @@ def _minimise_lagrangian(
         t = 1.0
         if not full_steps:
             slope = -decrement - dot(rows.projected, rows.step_difference)
-            curvature = dot(step, hessian_step) + ridge * _weighted_squares(h, step)
+            curvature = dot(step, hessian_step) + ridge * _weighted_squares(proximal, step)
             t = _step_length(blocks.start, lagrangian, rows, slope, curvature, decrement)
         axpy(t, step, move)
         axpy(t, hessian_step, smooth_gradient)
@@ -353,7 +357,7 @@ def minimise(
             gradient[j] = new_gradient[j]
         for i in range(len(u)):
             u[i] = rows.projected[i]
-        proximal = PROXIMAL_WEIGHT / c * math.sqrt(_weighted_squares(precisions.coefficient, move))
+        proximal = PROXIMAL_WEIGHT / c * math.sqrt(_weighted_squares(precisions.proximal, move))
         converged = error <= tolerance and max(gap, proximal) <= tolerance
         if converged:
             break
