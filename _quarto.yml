@@ -74,6 +74,21 @@ website:
           - partitions/split_merge.ipynb
           - partitions/summaries.ipynb
           - partitions/binder.ipynb
+      - section: The model check
+        contents:
+          - inference/model_check.ipynb
+          - inference/findings.ipynb
+          - inference/residuals.ipynb
+          - inference/outliers.ipynb
+          - inference/fill_values.ipynb
+          - inference/leverage.ipynb
+          - inference/variance.ipynb
+          - inference/dependence.ipynb
+          - inference/dispersion.ipynb
+          - inference/ties.ipynb
+          - inference/separation.ipynb
+          - inference/conflict.ipynb
+          - inference/predictive.ipynb
       - section: Checks
         contents:
           - checks/exactness.ipynb
@@ -88,6 +103,7 @@ website:
           - models/signal/changes.ipynb
           - models/signal/no_change.ipynb
           - models/signal/sampler.ipynb
+          - models/signal/checking.ipynb
           - models/signal/estimator.ipynb
           - models/signal/l1.ipynb
           - models/signal/ordered.ipynb
@@ -144,6 +160,7 @@ website:
           - models/structured/path.ipynb
           - models/structured/solve.ipynb
           - models/structured/plots.ipynb
+          - models/structured/checking.ipynb
           - models/structured/estimator.ipynb
           - models/structured/cells.ipynb
           - models/structured/heterogeneous.ipynb
@@ -164,6 +181,7 @@ website:
           - models/convex/sampler.ipynb
           - models/convex/counts.ipynb
           - models/convex/plots.ipynb
+          - models/convex/checking.ipynb
           - models/convex/estimator.ipynb
       - section: Studies
         contents:
@@ -172,6 +190,7 @@ website:
           - studies/parallel.ipynb
           - studies/loading.ipynb
           - studies/calibration.ipynb
+          - studies/model_check.ipynb
           - studies/signal_simulation.ipynb
           - studies/value_clustering.ipynb
           - studies/signal_real.ipynb

@@ -6,7 +6,7 @@
 __all__ = ['SignalFusion', 'ValueClustering', 'L1Fusion', 'TLoHo', 'TLoHoMeans', 'chain_graph', 'knn_graph', 'lattice_graph',
            'EffectFusion', 'SpikeSlab', 'StructuredSparsity', 'HeterogeneousEffects', 'Structure',
            'SparseConvexClustering', 'ConvexClustering', 'cluster_path', 'ClusterPath', 'load', 'StudentT', 'Laplace',
-           'Horseshoe', 'NEG', 'DirichletLaplace', 'ConvergenceWarning']
+           'Horseshoe', 'NEG', 'DirichletLaplace', 'ConvergenceWarning', 'ModelWarning']
 
 # %% ../nbs/index.ipynb #6eda8660
 from importlib import metadata as _metadata
@@ -14,6 +14,7 @@ from importlib import metadata as _metadata
 from ._graphs.builders import chain_graph, knn_graph, lattice_graph
 from ._graphs.structures import Structure
 from ._inference.estimator import ConvergenceWarning
+from ._inference.findings import ModelWarning
 from ._inference.saving import load
 from ._models.convex.estimator import SparseConvexClustering
 from ._models.convex.frequentist import ConvexClustering
@@ -61,4 +62,5 @@ _all_ = [
     "NEG",
     "DirichletLaplace",
     "ConvergenceWarning",
+    "ModelWarning",
 ]

@@ -16,11 +16,11 @@ SECTIONS = {
     "Structures": ["StructuredSparsity", "HeterogeneousEffects", "Structure"],
     "Clusters": ["SparseConvexClustering", "ConvexClustering", "cluster_path", "ClusterPath"],
     "Priors": ["StudentT", "Laplace", "Horseshoe", "NEG", "DirichletLaplace"],
-    "Files and warnings": ["load", "ConvergenceWarning"],
+    "Files and warnings": ["load", "ConvergenceWarning", "ModelWarning"],
 }
 # Methods that many classes inherit are described once, under these headings.
 SHARED = {
-    "Methods of every sampler": ("SignalFusion", ["summary", "resume", "save"]),
+    "Methods of every sampler": ("SignalFusion", ["summary", "check", "posterior_predictive", "resume", "save"]),
     "Methods of every prior": ("StudentT", ["logpdf", "tail"]),
 }
 TITLE = "# Reference\n\n> Every public name, with its shapes, its defaults and an example."

@@ -29,8 +29,9 @@ from bayesfusion._inference.chains import (
     run_chains,
 )
 from .diagnostics import MAX_R_HAT, MIN_ESS, Draws, Health, health
+from .model_check import Checkable
 from .posterior import Coords, as_tree, summarise
-from .saving import Attempt, FitRecord, Keepable
+from .saving import Attempt, FitRecord
 from .._storage.checkpoints import Checkpoints
 from .._storage.records import FREE_OPTIONS, PathLike, Run, Seed, draw_origin
 
@@ -60,7 +61,7 @@ def _advice(found: Health, run: Run, sampler: object) -> str:
     )
 
 # %% ../../nbs/inference/estimator.ipynb #cf5b5b28
-class BayesianEstimator(Keepable):
+class BayesianEstimator(Checkable):
     """Base of the estimators that sample."""
 
     _stored = {"_averages", "_health"}

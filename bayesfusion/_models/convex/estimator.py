@@ -21,14 +21,23 @@ from ..._data.scaling import column_scaling
 from ..._inference.chains import Sampler, Tally
 from ..._inference.diagnostics import Draws
 from ..._inference.estimator import BayesianEstimator
+from ..._inference.findings import Finding
+from ..._inference.model_check import OUTLIERS, TIES, VARIANCE, Tests
 from ..._inference.posterior import labelled, means_of
+from ..._inference.predictive import Replicator
 from ..._inference.saving import recorded
+from bayesfusion._models.convex.checking import (
+    CLUSTER_REMEDIES,
+    check_discrete_columns,
+    check_entries,
+    check_spreads,
+)
 from .counts import with_count
 from .paper import PaperSampler
 from .plots import cluster_table, plot_clusters, plot_relevance
 from .sampler import CentreSampler
 from .summaries import read_clusters
-from ..._numerics.compile import Bools, Floats, Ints
+from ..._numerics.compile import Bools, Floats, Ints, Rng
 from ..._partitions.summaries import coclustering, dahl
 from ..._priors.families import Prior, as_prior
 from ..._storage.records import PathLike, Seed
@@ -53,7 +62,7 @@ class SparseConvexClustering(ClusterMixin, BayesianEstimator):
 
     The default needs no tuning. Clusters may have any shape, but must be separated by a gap or a
     valley in density: normal clusters under about 3.5 SDs apart count as one. A column of a few
-    distinct values, such as 0 and 1, is all gaps and splits the rows: leave out such a column.
+    distinct values, such as 0 and 1, is all gaps and splits the rows: `fit` warns of that.
 
     Parameters
     ----------
@@ -159,6 +168,7 @@ class SparseConvexClustering(ClusterMixin, BayesianEstimator):
         )
         if data.columns is not None:
             self.relevance_ = pd.Series(self.relevance_, data.columns, name="relevance")
+        self._review()
         return self
 
     def predict(self, X: Any) -> Ints:
@@ -234,6 +244,38 @@ class SparseConvexClustering(ClusterMixin, BayesianEstimator):
         coords = {"row": data.rows.axis, "feature": data.names}
         observed = labelled(data.values, ["row", "feature"], coords)
         return self._sample(sampler, coords, observed, tally)
+
+    def _tests(self) -> Tests:
+        tests: Tests = {
+            TIES: lambda: check_discrete_columns(self._data, self.labels_),
+            OUTLIERS: lambda: check_entries(self._data, self.labels_),
+        }
+        if self._recipe.options["sampler"] != "paper":
+            tests[VARIANCE] = self._check_spreads
+        return tests
+
+    def _check_spreads(self) -> Finding:
+        counted = self._metric > 0
+        residual = (self._data.values - self._draws("centers")[0, -1])[:, counted]
+        z = np.nan_to_num(residual / self._draws("sigma")[0, -1, counted])
+        cells = self._draws("cells", "sample_stats")[0, -1]
+        return check_spreads(z, self._data.rows.axis, self.labels_, cells)
+
+    def _remedies(self) -> dict[str, str]:
+        return CLUSTER_REMEDIES
+
+    def _replicator(self) -> tuple[Replicator, bool]:
+        x = self._data.values
+        centres = self._draws("centers").reshape(-1, *x.shape)
+        sigma = self._draws("sigma").reshape(len(centres), 1, -1)
+        options = self._recipe.options
+        if options["sampler"] == "paper":  # its one σ is in the units that it sampled in
+            sigma = sigma * column_scaling(x, scale=options["standardize"]).unit
+
+        def replicate(rng: Rng, draws: Ints) -> Floats:
+            return rng.normal(centres[draws], sigma[draws])
+
+        return replicate, False
 
     def _scaled(self, x: Floats) -> Floats:
         """The rows `x`, in the space in which clusters are measured."""

@@ -18,7 +18,10 @@ from ..._data.matrices import as_matrix
 from ..._data.options import check_count, check_flag, check_number, user_stacklevel
 from ..._data.scaling import column_scaling
 from ..._inference.estimator import ConvergenceWarning
+from ..._inference.findings import warn_of_faults
+from ..._inference.model_check import OUTLIERS
 from ..._inference.saving import Keepable, recorded
+from .checking import CLUSTER_REMEDIES, check_entries
 from .neighbours import component_labels, single_linkage, weighted_edges
 from ..._numerics.compile import Floats, Ints, fast_kernel
 from ..._partitions.summaries import relabel
@@ -163,6 +166,7 @@ class ConvexClustering(ClusterMixin, Keepable):
 
     Minimises ``|X - A|^2 / 2 + penalty * sum(w[i, k] * |A[i] - A[k]|) + feature_penalty *
     sum(|A[:, j]|)`` over the centres A, with Euclidean norms and the columns of X centred.
+    Extreme entries of X get a `ModelWarning`.
 
     Parameters
     ----------
@@ -218,7 +222,8 @@ class ConvexClustering(ClusterMixin, Keepable):
         penalty = check_number("penalty", self.penalty, closed=True)
         feature_penalty = check_number("feature_penalty", self.feature_penalty, closed=True)
         count = None if self.n_clusters is None else check_count("n_clusters", self.n_clusters)
-        values = as_matrix(X, least=2).values
+        data = as_matrix(X, least=2)
+        values = data.values
         scaling = column_scaling(values, scale=check_flag("standardize", self.standardize))
         x = scaling.apply(values)
 
@@ -241,4 +246,6 @@ class ConvexClustering(ClusterMixin, Keepable):
         self.n_clusters_ = int(labels.max()) + 1
         self.n_features_in_ = x.shape[1]
         self.penalty_ = penalty
+        if (entries := check_entries(data, labels)).verdict == "fails":
+            warn_of_faults([f"{entries.text} {CLUSTER_REMEDIES[OUTLIERS]}"])
         return self

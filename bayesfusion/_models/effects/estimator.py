@@ -22,6 +22,7 @@ from ..._data.vectors import Labels
 from ..._inference.chains import check_schedule
 from ..._inference.posterior import interval_table, labelled, means_of
 from ..._inference.regressor import LinearPredictor, Regressor
+from ..._inference.residuals import Columns, Fitted, Rows, levels_of
 from ..._inference.saving import recorded
 from ..._likelihoods.families import read_response
 from ..._likelihoods.interface import Response
@@ -42,7 +43,7 @@ from bayesfusion._models.effects.results import (
 from .samplers import PartitionSampler, SpikeSlabSampler
 from .spike_slab import SpikeSlab
 from .weak_spots import warn_of_weak_spots
-from ..._numerics.compile import Floats
+from ..._numerics.compile import Floats, Ints
 from ..._plots.canvas import literal
 from ..._storage.records import PathLike, Seed
 
@@ -250,6 +251,7 @@ class EffectFusion(Regressor):
         self.dic_ = self._dic(response, linear.mean)
         if self.log_likelihood:
             self._add_log_likelihood(response, linear)
+        self._review(lambda: self._describe(columns, response))
         return self
 
     def refit(
@@ -384,6 +386,41 @@ class EffectFusion(Regressor):
         sigma = self.sigma_ if family.has_noise else 1.0
         at_mean = -2 * family.pointwise(response.values, eta[None], sigma).sum()
         return float(2 * self._averages["deviance"] - at_mean)
+
+    def _describe(self, columns: list[NDArray[Any]], response: Response) -> Fitted:
+        terms = self._terms
+        coef = self._draws("coef").reshape(-1, len(self.coef_))
+        has_intercept = "intercept" in self._averages
+        intercept = self._draws("intercept").ravel() if has_intercept else np.zeros(len(coef))
+
+        def predictor(draws: Ints, rows: Rows) -> Floats:
+            parts = [column[rows] for column in columns]
+            no_unseen = np.zeros((len(draws), len(terms)))
+            return add_effects(terms, parts, intercept[draws], coef[draws], no_unseen)[:, None]
+
+        fusion = self._recipe.options["fusion"]
+        groupings = []
+        numbers = {}
+        for term, column in zip(terms, columns, strict=True):
+            rule = fusion.get(term.name) if isinstance(fusion, dict) else fusion
+            if isinstance(rule, str) and rule == "drop":
+                continue
+            if term.kind == "continuous":
+                numbers[term.name] = column
+            else:
+                groupings.append(levels_of(term.name, column, term.levels))
+        names = pd.Index(list(numbers), tupleize_cols=False)
+        x = Columns(np.array(list(numbers.values())).T, names) if numbers else None
+        law = self._law(response.family, predictor)
+        return Fitted(response.values, response.rows.axis, law, groupings, columns=x)
+
+    def _recall(self) -> Fitted:
+        frame, rows = as_frame(self._recipe.data["X"])
+        response = self._recall_response(rows)
+        missing_level = self._recipe.options["missing"] == "level"
+        return self._describe(
+            encode(frame.iloc[response.kept], self._terms, missing_level), response
+        )
 
     def _encode(self, X: Any) -> tuple[pd.DataFrame, list[NDArray[Any]], Labels]:
         check_is_fitted(self, "coef_")

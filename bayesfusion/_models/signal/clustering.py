@@ -16,6 +16,7 @@ from ..._data.options import check_choice, check_flag, check_number, user_stackl
 from ..._data.vectors import as_vector
 from ..._inference.chains import check_schedule
 from ..._inference.estimator import BayesianEstimator
+from ..._inference.model_check import VARIANCE, Tests, standard_tests
 from bayesfusion._inference.posterior import (
     add_log_likelihood,
     interval,
@@ -23,8 +24,10 @@ from bayesfusion._inference.posterior import (
     labelled,
     means_of,
 )
+from ..._inference.residuals import Fitted
 from ..._inference.saving import recorded
 from ..._likelihoods.gaussian import normal_log_density
+from .checking import VALUE_REMEDIES, check_widths, describe_values
 from .cluster_draws import ClusterSampler, cluster_units, point_partition
 from .dirichlet import DirichletSampler, Process
 from .ordered import OrderedSampler
@@ -81,7 +84,8 @@ def _warn_of_coverage(sampler: str) -> None:
 class ValueClustering(BayesianEstimator):
     """Find which of some unordered values share a mean, under normal noise of one size.
 
-    Coarsely rounded values, each repeated many times, can each become a cluster.
+    Coarsely rounded values, each repeated many times, can each become a cluster, and a wide
+    cluster can become several. `fit` warns of both.
 
     Parameters
     ----------
@@ -181,6 +185,7 @@ class ValueClustering(BayesianEstimator):
         self.cluster_centers_ = pd.Series(mean).groupby(clusters).median().to_numpy(copy=True)
         self.n_clusters_ = len(self.cluster_centers_)
         self.sigma_ = float(self._averages["sigma"])
+        self._review()
         return self
 
     def interval(self, prob: float = 0.95) -> pd.DataFrame:
@@ -219,6 +224,18 @@ class ValueClustering(BayesianEstimator):
         ax.set_ylabel(literal("y" if self._labels.name is None else self._labels.name))
         legend_above(ax)
         return ax
+
+    def _recall(self) -> Fitted:
+        y = self._draws("y", "observed_data")
+        return describe_values(y, self._labels.axis, self._draws("mean"), self._draws("sigma"))
+
+    def _remedies(self) -> dict[str, str]:
+        return VALUE_REMEDIES
+
+    def _tests(self) -> Tests:
+        fitted = self._recall()
+        clusters = np.asarray(self.labels_)
+        return standard_tests(fitted) | {VARIANCE: lambda: check_widths(fitted.y, clusters)}
 
     def _sampler_for(self, y: Floats) -> ClusterSampler:
         name = check_choice("sampler", self.sampler, DIRICHLET_NAMES + ORDERED_NAMES)

@@ -18,9 +18,12 @@ from ..._data.vectors import Labels, as_vector
 from ..._inference.diagnostics import Draws
 from ..._inference.estimator import BayesianEstimator
 from ..._inference.posterior import add_log_likelihood, interval, interval_table, labelled
+from ..._inference.predictive import Replicator
+from ..._inference.residuals import Fitted, normal_law
 from ..._inference.saving import recorded
 from ..._likelihoods.gaussian import normal_log_density
 from .changes import Change, change_points, find_jumps
+from .checking import SERIES_REMEDIES, describe_series
 from .gibbs import SignalModel
 from .no_change import no_change_probability
 from .sampler import SignalSampler
@@ -180,6 +183,7 @@ class SignalFusion(BayesianEstimator):
         self.prior_ = prior
         self._labels = labels
         self._set_results(values, labels, threshold)
+        self._review()
         return self
 
     def interval(self, prob: float = 0.95) -> pd.DataFrame:
@@ -226,6 +230,17 @@ class SignalFusion(BayesianEstimator):
         ax.set_ylabel(literal("y" if self._labels.name is None else self._labels.name))
         legend_above(ax)
         return ax
+
+    def _recall(self) -> Fitted:
+        y = self._draws("y", "observed_data")
+        return describe_series(y, self._labels.axis, self._draws("mean"), self._draws("sigma"))
+
+    def _remedies(self) -> dict[str, str]:
+        return SERIES_REMEDIES
+
+    def _replicator(self) -> tuple[Replicator, bool]:
+        """Gaps are replicated too."""
+        return normal_law(self._draws("mean"), self._draws("sigma")).simulate, False
 
     def _set_results(self, y: Floats, labels: Labels, threshold: float) -> None:
         mean = self._averages["mean"]

@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..._data.options import check_choice, check_count, check_number
 from ..._data.vectors import as_vector
 from ..._inference.saving import Keepable, recorded
+from .checking import warn_of_spikes
 from ..._numerics.compile import Floats, inline_kernel, kernel
 from ..._plots.canvas import DATA, ESTIMATE, canvas, literal
 from ..._plots.series import legend_above, place
@@ -153,6 +154,7 @@ class L1Fusion(Keepable):
     """The exact minimiser of ½‖y - θ‖² + penalty · Σ|θᵢ - θᵢ₋₁|.
 
     A baseline for `SignalFusion`. Cross-validation aims at prediction, and keeps false jumps.
+    A spike or a fill value gets a `ModelWarning`.
 
     Parameters
     ----------
@@ -201,6 +203,7 @@ class L1Fusion(Keepable):
         self.labels_ = labels.wrap(jumps.cumsum(), "segment")
         self._y = values
         self._labels = labels
+        warn_of_spikes(values, labels.axis)
         return self
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":

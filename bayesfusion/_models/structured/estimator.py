@@ -20,8 +20,12 @@ from ..._data.vectors import LARGEST, Labels
 from ..._graphs.structures import Penalty, as_penalty
 from ..._inference.posterior import interval_table, labelled
 from ..._inference.regressor import LinearPredictor
+from ..._inference.residuals import Columns, Fitted
 from ..._inference.saving import recorded
+from ..._inference.variance import STRETCH_COUNTS, stretches
 from ..._likelihoods.families import read_response
+from ..._likelihoods.interface import Response
+from .checking import dummy_factors, is_identity, linked_rows
 from .plots import plot_coefficients
 from .problem import prepare
 from .solve import StructuredEstimator
@@ -252,6 +256,7 @@ class StructuredSparsity(StructuredEstimator):
             self.coef_path_ = self._path_coef.reshape(-1, *solution.coef.shape)
         if self.log_likelihood:
             self._add_log_likelihood(response, self._linear(x.values))
+        self._review(lambda: self._describe(x, response))
         return self
 
     def interval(self, prob: float = 0.95) -> pd.DataFrame:
@@ -281,6 +286,26 @@ class StructuredSparsity(StructuredEstimator):
 
         mean = x @ np.asarray(self.coef_).T + self.intercept_
         return LinearPredictor(mean, draws_at, design.rows)
+
+    def _describe(self, x: Matrix, response: Response) -> Fitted:
+        law = self._linear_law(response.family, x.values)
+        fitted = Fitted(response.values, response.rows.axis, law, is_mode=self._is_mode)
+        if is_identity(x.values):
+            options = self._recipe.options
+            with warnings.catch_warnings(action="ignore"):  # fit has given them
+                pairs = linked_rows(read_penalty(self, options["D"], options["groups"], x))
+            groupings = [stretches(fitted.rows, count) for count in STRETCH_COUNTS]
+            return fitted._replace(
+                groupings=groupings * (law.family.link is None), neighbours=pairs
+            )
+        columns = Columns(x.values, x.names)
+        groupings = dummy_factors(x.values, x.names)
+        return fitted._replace(groupings=groupings, columns=columns, shrunk=columns)
+
+    def _recall(self) -> Fitted:
+        x = read_design(self._recipe.data["X"])
+        response = self._recall_response(x.rows)
+        return self._describe(x._replace(values=x.values[response.kept]), response)
 
     def _coefficient_index(self) -> pd.Index:
         if np.ndim(self.coef_) == 1:

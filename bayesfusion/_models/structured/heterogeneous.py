@@ -19,12 +19,15 @@ from ..._data.factors import as_frame, new_frame
 from ..._data.matrices import copies_of_outcome
 from ..._data.options import user_stacklevel
 from ..._graphs.structures import Penalty
+from ..._inference.findings import label_at
 from ..._inference.posterior import interval_table, labelled
 from ..._inference.regressor import LinearPredictor
+from ..._inference.residuals import Columns, Fitted, Grouping
 from ..._inference.saving import recorded
 from ..._likelihoods.families import read_response
-from ..._likelihoods.interface import Family
+from ..._likelihoods.interface import Family, Response
 from .cells import link_cells, read_experiment
+from .checking import dummy_factors
 from .plots import plot_cells
 from .problem import prepare
 from .solve import StructuredEstimator
@@ -293,6 +296,7 @@ class HeterogeneousEffects(StructuredEstimator):
         )
         if self.log_likelihood:
             self._add_log_likelihood(response, self._linear(frame))
+        self._review(lambda: self._describe(x, controls, response))
         return self
 
     def interval(self, prob: float = 0.95) -> pd.DataFrame:
@@ -326,6 +330,38 @@ class HeterogeneousEffects(StructuredEstimator):
         if not self._is_mode:
             draws = labelled(effects, ("chain", "draw", "cell"), {"cell": cells})
             self.posterior_["posterior"]["effect"] = draws
+
+    def _describe(self, x: Any, controls: Floats, response: Response) -> Fitted:
+        cells = self._experiment.cells
+        count = len(cells)
+        places = np.zeros((x.shape[1], 2))  # picks out each row's d and its cell
+        places[:count, 0] = 1
+        places[count : 2 * count, 1] = np.arange(count)
+        arm, cell = (x @ places).T.astype(np.int64)
+        arms = ("the control arm", "the treated arm")
+        names = self._experiment.names
+        groupings = [
+            Grouping(2 * cell + arm, lambda g: f"{arms[g % 2]} of cell {label_at(cells, g // 2)}"),
+            *dummy_factors(controls, names),
+        ]
+        if response.family.link is None:
+            by_cell = Grouping(cell, lambda g: f"cell {label_at(cells, g)}")
+            groupings = [by_cell, Grouping(arm, arms.__getitem__), *groupings]
+        return Fitted(
+            response.values,
+            response.rows.axis,
+            self._linear_law(response.family, x),
+            groupings,
+            columns=Columns(controls, names) if len(names) else None,
+            shrunk=Columns(x, self.coef_.index),
+            is_mode=self._is_mode,
+        )
+
+    def _recall(self) -> Fitted:
+        frame, rows = as_frame(self._recipe.data["X"])
+        response = self._recall_response(rows)
+        x = self._experiment.design(frame.iloc[response.kept])
+        return self._describe(x, x[:, 2 * len(self._experiment.cells) :].toarray(), response)
 
     def _with_interval(self, table: pd.DataFrame, prob: float = 0.95) -> pd.DataFrame:
         return table if self._is_mode else table.assign(**self.interval(prob))

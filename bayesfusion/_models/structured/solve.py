@@ -22,14 +22,17 @@ from ..._data.vectors import LARGEST, as_vector
 from ..._graphs.structures import Penalty
 from ..._inference.chains import check_schedule
 from ..._inference.estimator import ConvergenceWarning
+from ..._inference.model_check import PRIOR
 from ..._inference.posterior import Coords, means_of
 from ..._inference.regressor import Regressor
+from ..._inference.residuals import Law, Rows
+from ..._likelihoods.interface import Family
 from .gibbs import ANCHORED, FIXED, HALF_CAUCHY
 from .path import Path, mode_path, plot_path
 from .problem import StructuredProblem
 from .sampler import StructuredSampler
 from .weights import check_weights, pooled_ridge, reweight
-from ..._numerics.compile import Bools, Floats
+from ..._numerics.compile import Bools, Floats, Ints
 from ..._priors.families import Laplace, Prior, as_prior
 from ..._priors.poles import check_poles
 
@@ -246,6 +249,30 @@ class StructuredEstimator(Regressor):
         if "intercept" not in self._averages:
             return coef, np.zeros(coef.shape[:-1])
         return coef, self._draws("intercept")
+
+    def _linear_law(self, family: Family, x: Any) -> Law:
+        """The law of the rows of the design `x`."""
+        coef, intercept = self._coefficient_draws()
+        count = coef.shape[0] * coef.shape[1]
+        p = x.shape[1]
+        coef = coef.reshape(count, -1, p)
+        intercept = intercept.reshape(count, -1, 1)
+
+        def predictor(draws: Ints, rows: Rows) -> Floats:
+            chosen = x if isinstance(rows, slice) and rows == slice(None) else x[rows]
+            eta = (chosen @ coef[draws].reshape(-1, p).T).T
+            return np.asarray(eta.reshape(len(draws), coef.shape[1], -1) + intercept[draws])
+
+        return self._law(family, predictor)
+
+    def _remedies(self) -> dict[str, str]:
+        remedies = super()._remedies()
+        if self._likelihood.link is None:
+            return remedies | {PRIOR: "Use penalty='auto', or give X's columns one scale."}
+        penalty = (
+            "A fixed penalty, with a structure that ties them to 0, states a bound of your own."
+        )
+        return remedies | {PRIOR: f"{remedies[PRIOR]} {penalty}"}
 
     def _plot_path(self, ax: "Axes | None", columns: slice) -> "Axes":
         check_is_fitted(self, "coef_")

@@ -122,6 +122,12 @@ class GraphEstimator(BayesianEstimator):
         self._vertices = match.vertices
         self._back = match.to_user
 
+    def _covariate_draws(self, count: int) -> Floats:
+        """As (draw, covariate), through all the chains."""
+        if not len(self.covariate_coef_):
+            return np.zeros((count, 0))
+        return self._draws("covariate_coef").reshape(count, -1)
+
     def _per_vertex(self, values: Any, name: str) -> Any:
         """`values`, which follow the graph's order, in the user's order and with their labels."""
         return self._vertices.wrap(values[self._back], name)
