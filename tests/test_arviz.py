@@ -47,3 +47,13 @@ def test_arviz_opens_the_file(number):
     data = az.from_netcdf(SAVED / f"TLoHo.format{number}.nc")
     vertices = data["posterior"]["coef"].coords["vertex"].values.tolist()
     assert vertices[:3] == ["a/b", "größe", "東京"]
+
+
+def test_predictive_plots():
+    y = np.random.default_rng(0).normal(np.repeat([0.0, 4.0], 20))
+    y[3] = np.nan
+    tree = bf.SignalFusion(draws=50, progress=False, random_state=0).fit(y).posterior_predictive()
+    if az.__version__ < "1":
+        assert len(az.plot_ppc(az.from_datatree(tree), num_pp_samples=10).lines) > 10
+    else:
+        assert "predictive_dist" in az.plot_ppc_dist(tree, num_samples=10).viz

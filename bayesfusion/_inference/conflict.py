@@ -10,14 +10,18 @@ import numpy as np
 from scipy.special import chdtr, stdtr
 
 from .findings import VARIANCE_FACTOR, Finding, label_at, verdict
-from .residuals import Columns, Residuals, some_rows
-from .variance import MOST_ROWS, correlations
+from .residuals import TESTED_ROWS, Columns, Residuals, some_rows
+from .variance import correlations
 
 # %% ../../nbs/inference/conflict.ipynb #05fe244a
 def check_noise_prior(found: Residuals) -> Finding:
     weight = found.weight
-    ratio = float((found.z**2 @ weight).mean() / weight.sum())
-    dof = weight.sum() ** 2 / (weight @ weight)
+    if found.family.given_frequencies is None:
+        ratio = float(np.vdot(found.z, found.z)) / found.z.size
+        dof = float(len(weight))
+    else:
+        ratio = float((found.z**2 @ weight).mean() / weight.sum())
+        dof = weight.sum() ** 2 / (weight @ weight)
     level = chdtr(dof, dof * ratio)
     matters = not 1 / VARIANCE_FACTOR**2 < ratio < VARIANCE_FACTOR
     grade = verdict(2 * min(level, 1 - level), matters)
@@ -31,7 +35,7 @@ UNEXPLAINED_SHARE = 0.1
 
 
 def check_shrinkage(found: Residuals, columns: Columns) -> Finding:
-    some = some_rows(len(found.weight), MOST_ROWS)
+    some = some_rows(len(found.weight), TESTED_ROWS)
     x = columns.values[some]
     z = found.z[:, some]
     centred = z - z.mean(axis=1, keepdims=True)

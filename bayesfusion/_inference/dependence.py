@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from .findings import VARIANCE_FACTOR, Finding, verdict, worst
-from .residuals import Fitted, Neighbours, Residuals
+from .residuals import TESTED_ROWS, Fitted, Neighbours, Residuals, some_rows
 from .._numerics.compile import Bools, Floats
 
 # %% ../../nbs/inference/dependence.ipynb #7e3bbbf1
@@ -82,25 +82,29 @@ def _one_way_share(steps: Floats) -> float:
     return max(rises, moves - rises) / max(moves, 1)
 
 
-def down_rows(fitted: Fitted, found: Residuals, z: Floats) -> Finding:
-    y_steps = np.diff(fitted.y)
-    mean_steps = np.diff(found.mean[0])
+def down_rows(fitted: Fitted, found: Residuals, is_outlier: Bools) -> Finding:
+    some = some_rows(len(fitted.y) - 1, TESTED_ROWS)
+    first = np.arange(len(fitted.y) - 1) if isinstance(some, slice) else some
+    both = np.r_[first, first + 1]
+    z, next_z = np.split(_standardised(found.z[:, both], is_outlier[both]), 2, axis=1)
+    y_steps = fitted.y[first + 1] - fitted.y[first]
+    mean_steps = found.mean[0, first + 1] - found.mean[0, first]
     is_pair = (y_steps != 0) | (mean_steps != 0)
     pairs = int(np.count_nonzero(is_pair))
-    r = _mean_product(z[:, 1:] * is_pair, z[:, :-1]) * len(is_pair) / max(pairs, 1)
+    r = _mean_product(z[:, is_pair], next_z[:, is_pair])
     finding = _finding(r, pairs, pairs + 1, 1, "successive rows")
     if finding.verdict == "holds" or r < 0:
         return _finding(r, 0, 1, 1, "successive rows")
     is_sorted = _one_way_share(y_steps) == 1 and _one_way_share(mean_steps) < 1
-    if is_sorted or _one_way_share(np.diff(z[0])[y_steps != 0]) > ONE_WAY_SHARE:
+    if is_sorted or _one_way_share((next_z - z)[0, y_steps != 0]) > ONE_WAY_SHARE:
         return Finding("holds", "The rows are sorted by y, so their order says nothing.")
     return Finding("doubtful", finding.text) if found.family.has_classes else finding
 
 
 def check_dependence(fitted: Fitted, found: Residuals, is_outlier: Bools) -> Finding:
-    z = _standardised(found.z, is_outlier)
     if fitted.neighbours is None:
-        return down_rows(fitted, found, z)
+        return down_rows(fitted, found, is_outlier)
+    z = _standardised(found.z, is_outlier)
     if fitted.neighbours.kind == "series":
         return along_series(z)
     return over_graph(z, found, fitted.neighbours)

@@ -91,4 +91,5 @@ def far_values(y: Floats) -> Bools:
     count = len(ordered)
     tail = min(max(int(TAIL_SHARE * count), TAIL_ROWS), count // 4)
     width = ordered[count - 1 - tail] - ordered[tail]
-    return np.asarray((np.abs(y - ordered[count // 2]) > EXTREME_WIDTHS * width) & (width > 0))
+    reach = EXTREME_WIDTHS * width if width > 0 else np.inf
+    return np.asarray((y < ordered[count // 2] - reach) | (y > ordered[count // 2] + reach))

@@ -95,7 +95,7 @@ def run_tests(prepare: Callable[[], Tests], remedies: Mapping[str, str]) -> Tabl
             except UNCOMPUTABLE as error:
                 grade, text, remedy = "doubtful", f"The test could not be computed: {error}", ""
             table.append([assumption, grade, text, remedy])
-    if table and table[0][:2] == [TIES, "fails"]:
+    if table and table[0][0] == TIES and table[0][1] != "holds":
         for row in table[1:]:
             if row[1] == "fails" and row[0] != OUTLIERS:
                 row[1] = "doubtful"

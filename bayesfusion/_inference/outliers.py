@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MAD_EFFICIENCY', 'INFLATION', 'SHIFT', 'GROSS_DISTANCE', 'LEVERAGE_DRAWS', 'MOST_EXAMINED', 'SWAMPED_SHARE',
-           'OWN_MEAN_LEVERAGE', 'outlier_limit', 'Distances', 'distances', 'leverage', 'check_outliers']
+           'FILL_ROWS', 'OWN_MEAN_LEVERAGE', 'outlier_limit', 'Distances', 'distances', 'leverage', 'check_outliers']
 
 # %% ../../nbs/inference/outliers.ipynb #43c61f3a
 from typing import NamedTuple
@@ -23,7 +23,7 @@ from bayesfusion._inference.fill_values import (
     resolution,
 )
 from .findings import LEVEL, Finding, name_rows
-from .residuals import Fitted, Residuals, low_quantile, some_rows
+from .residuals import Fitted, Residuals, low_quantile, over_draws, some_rows
 from .._numerics.compile import Bools, Floats, Ints
 
 # %% ../../nbs/inference/outliers.ipynb #3e1f0c19
@@ -53,7 +53,9 @@ def distances(fitted: Fitted, found: Residuals) -> Distances:
     else:
         unit = max(unit, 1.0)
     unit = unit or 1.0
-    of_rows = np.abs(found.z.mean(axis=0) - centre) / unit
+    of_rows = over_draws(found.z) - centre
+    np.abs(of_rows, out=of_rows)
+    of_rows /= unit
     return Distances(of_rows, unit, of_rows > outlier_limit(n))
 
 # %% ../../nbs/inference/outliers.ipynb #722f7bc1
@@ -94,15 +96,15 @@ def _left_in_residuals(fitted: Fitted, found: Residuals, far: Distances) -> Find
     return Finding("fails" if largest >= GROSS_DISTANCE else "doubtful", text)
 
 # %% ../../nbs/inference/outliers.ipynb #971c0fa7
+FILL_ROWS = 50_000  # a code too rare to show in these is left to the other rules
 OWN_MEAN_LEVERAGE = 0.3  # as in a level of three rows
 
 
 def _absorbed(fitted: Fitted, found: Residuals, far: Distances, noise: float) -> Ints:
     y = fitted.y
     family = found.family
-    is_followed = far.of_rows < LONE_DISTANCE
     places = np.flatnonzero(far_values(np.sqrt(y / family.size) if family.link else y))
-    places = places[is_followed[places]][:MOST_EXAMINED]
+    places = places[far.of_rows[places] < LONE_DISTANCE][:MOST_EXAMINED]
     if len(places) and not fitted.is_mode:
         places = places[leverage(fitted, found, places) > OWN_MEAN_LEVERAGE]
     elif len(places) > LONE_NEIGHBOURS or family.link:  # a mode shows no leverage
@@ -110,14 +112,14 @@ def _absorbed(fitted: Fitted, found: Residuals, far: Distances, noise: float) ->
     if fitted.neighbours is not None and family.link is None:
         distance = max(LONE_DISTANCE, outlier_limit(len(y))) * noise
         is_lone = lone_values(y, found.mean[0], fitted.neighbours, distance)
-        places = np.union1d(places, np.flatnonzero(is_lone & is_followed))
+        places = np.union1d(places, np.flatnonzero(is_lone & (far.of_rows < LONE_DISTANCE)))
     return places
 
 
 def _filled(fitted: Fitted, found: Residuals, noise: float) -> Bools:
     y = fitted.y
     if found.family.link is None:
-        return np.isin(y, fill_values(y, noise))
+        return np.isin(y, fill_values(y[some_rows(len(y), FILL_ROWS)], noise))
     roots = np.sqrt(y)
     return np.isin(roots, fill_values(roots, 0.5)) & (y > 0)
 
@@ -133,7 +135,7 @@ def check_outliers(fitted: Fitted, found: Residuals, far: Distances) -> Finding:
     if family.link == "log odds":  # successes are bounded by their trials
         return in_residuals
 
-    noise = far.unit * found.sigma * (1.0 if family.link else low_quantile(family.sizes(y)))
+    noise = far.unit * found.sigma * (1.0 if family.link else low_quantile(np.asarray(family.size)))
     is_filled = _filled(fitted, found, noise)
     if is_robust:
         is_filled &= np.abs(y - found.mean[0]) < LONE_DISTANCE * noise

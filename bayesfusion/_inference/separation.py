@@ -85,7 +85,8 @@ def _check_levels(fitted: Fitted, found: Residuals) -> Finding:
     what = "y never varies" if found.family.link == "log odds" else "y is always 0"
     if len(found.mean) > 1:
         what = "a class never occurs"
-    text = f"Separation: {what} in {listing(places, len(places))}, so only the prior bounds the effect."
+    where = listing(places, len(places))
+    text = f"Separation: {what} in {where}, so only the prior bounds the effect."
     return Finding("fails" if fails else "doubtful", text)
 
 # %% ../../nbs/inference/separation.ipynb #fb186516

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['LEAST_GROUP', 'NORMAL_KURTOSIS', 'SMALLEST_P', 'SD_RATIO', 'STANDS_OUT', 'LEAST_QUIET_SHARE', 'STRETCH_COUNTS',
-           'PATCH_COUNTS', 'CLIPPED_QUANTILE', 'MOST_ROWS', 'Comparison', 'compare', 'compare_groups', 'stretches',
-           'patches', 'quarters', 'roughness', 'correlations', 'check_variance']
+           'PATCH_COUNTS', 'CLIPPED_QUANTILE', 'Comparison', 'compare', 'compare_groups', 'stretches', 'patches',
+           'quarters', 'roughness', 'correlations', 'check_variance']
 
 # %% ../../nbs/inference/variance.ipynb #366aa277
 from collections.abc import Sequence
@@ -17,9 +17,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.special import chdtrc, fdtr, ndtr, ndtri
 
+from .._data.scaling import TAIL_SHARE
 from .._graphs.adjacency import Graph
 from .findings import Finding, label_at, verdict, worst
 from bayesfusion._inference.residuals import (
+    TESTED_ROWS,
     Fitted,
     Grouping,
     Neighbours,
@@ -115,7 +117,7 @@ def compare_groups(
 
 # %% ../../nbs/inference/variance.ipynb #94c71ab5
 STRETCH_COUNTS = (2, 5, 12)
-PATCH_COUNTS = (4, 10)
+PATCH_COUNTS = (4, 6, 10)
 
 
 def stretches(rows: pd.Index, count: int) -> Grouping:
@@ -155,7 +157,7 @@ def quarters(values: Floats, what: str) -> Grouping:
     return Grouping(codes, name)
 
 # %% ../../nbs/inference/variance.ipynb #12280cb1
-CLIPPED_QUANTILE = 0.95
+CLIPPED_QUANTILE = 0.98
 
 
 def roughness(y: Floats, pairs: Neighbours) -> Floats:
@@ -174,9 +176,6 @@ def roughness(y: Floats, pairs: Neighbours) -> Floats:
     return squares
 
 # %% ../../nbs/inference/variance.ipynb #9ce5e04f
-MOST_ROWS = 20_000  # enough to compare a level that has one row in a thousand
-
-
 def correlations(x: Any, values: Floats) -> Floats:
     """Of `values` with each column of the dense or sparse `x`; 0 for a constant."""
     centred = values - values.mean()
@@ -190,9 +189,13 @@ def correlations(x: Any, values: Floats) -> Floats:
 
 
 def check_variance(fitted: Fitted, found: Residuals, is_outlier: Bools) -> Finding:
-    some = some_rows(len(fitted.y), MOST_ROWS)
+    some = some_rows(len(fitted.y), TESTED_ROWS)
     weight = found.weight[some] * ~is_outlier[some]
-    squares = np.where(weight > 0, (found.z[:, some] ** 2).mean(axis=0), 0.0)
+    squares = (found.z[:, some] ** 2).mean(axis=0)
+    if not found.family.is_normal:
+        squares = ((fitted.y[some] - found.eta[:, 0, some]) ** 2).mean(axis=0)
+        squares = np.minimum(squares, low_quantile(squares, 1 - TAIL_SHARE))
+    squares = np.where(weight > 0, squares, 0.0)
     groupings = [each._replace(codes=each.codes[some]) for each in fitted.groupings]
     groupings.append(quarters(found.mean[0, some], "a fitted mean"))
     searched = 0

@@ -9,6 +9,8 @@ __all__ = ['CLUSTER_REMEDIES', 'FAR_WIDTHS', 'FLATTENING', 'MIDDLE_WIDTH', 'TELL
 # %% ../../../nbs/models/convex/checking.ipynb #978865db
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from ..._data.matrices import Matrix
 from ..._data.scaling import TAIL_ROWS, TAIL_SHARE
@@ -22,8 +24,8 @@ from bayesfusion._inference.fill_values import (
 from ..._inference.findings import MOST_NAMED, Finding, label_at, listing, name_rows
 from ..._inference.model_check import OUTLIERS, TIES, VARIANCE
 from ..._inference.outliers import outlier_limit
-from ..._inference.residuals import Grouping
-from ..._inference.variance import compare_groups
+from ..._inference.residuals import Grouping, low_quantile, some_rows
+from ..._inference.variance import SD_RATIO, compare_groups
 from ..._numerics.compile import Bools, Floats, Ints
 
 # %% ../../../nbs/models/convex/checking.ipynb #c7ad7be8
@@ -128,12 +130,23 @@ def check_discrete_columns(data: Matrix, labels: Ints) -> Finding:
     )
     return Finding("fails", text)
 
-# %% ../../../nbs/models/convex/checking.ipynb #19173d4e
-def check_spreads(z: Floats, rows: pd.Index, labels: Ints, cells: Ints) -> Finding:
-    """`z` has the standardised residuals, in the columns that count."""
+# %% ../../../nbs/models/convex/checking.ipynb #fa7d9e0f
+def _are_sparser(x: Floats, chosen: Bools) -> bool:
+    """Whether the `chosen` rows lie further from their nearest neighbours than the others do."""
+    some = some_rows(len(x))
+    nearest = KDTree(x[some]).query(x[some], k=2)[0][:, 1]
+    return low_quantile(nearest[chosen[some]]) > SD_RATIO * low_quantile(nearest[~chosen[some]])
 
-    def cell(g: int) -> str:
-        return f"the rows near {label_at(rows, np.argmax(cells == g))}"
 
-    groupings = [Grouping(labels, "cluster {}".format), Grouping(cells, cell)]
-    return compare_groups((z**2).mean(axis=1), np.ones(len(z)), groupings)
+def check_spreads(x: Floats, centres: Floats, rows: pd.Index, labels: Ints, cells: Ints) -> Finding:
+    """`x` and `centres` are in units of σ, and have only the columns that count."""
+    squares = ((x - centres) ** 2).mean(axis=1)
+    groupings = [Grouping(labels, "cluster {}".format)]
+    is_scattered = (np.bincount(cells) <= most_lone(len(x), LONE_MEMBERS))[cells]
+    if 2 * TAIL_SHARE < is_scattered.mean() <= 0.5 and _are_sparser(x, is_scattered):
+        large = centres[~is_scattered][np.unique(cells[~is_scattered], return_index=True)[1]]
+        distances = cdist(x[is_scattered], large, "sqeuclidean")
+        squares[is_scattered] = distances.min(axis=1) / (2 * x.shape[1])
+        names = [name_rows(rows, np.flatnonzero(is_scattered == side)) for side in (False, True)]
+        groupings.append(Grouping(is_scattered.astype(np.int64), names.__getitem__))
+    return compare_groups(squares, np.ones(len(x)), groupings)

@@ -255,11 +255,12 @@ class SparseConvexClustering(ClusterMixin, BayesianEstimator):
         return tests
 
     def _check_spreads(self) -> Finding:
-        counted = self._metric > 0
-        residual = (self._data.values - self._draws("centers")[0, -1])[:, counted]
-        z = np.nan_to_num(residual / self._draws("sigma")[0, -1, counted])
+        sigma = self._draws("sigma")[0, -1]
+        counted = (self._metric > 0) & (sigma > 0)
+        x = self._data.values[:, counted] / sigma[counted]
+        centres = self._draws("centers")[0, -1][:, counted] / sigma[counted]
         cells = self._draws("cells", "sample_stats")[0, -1]
-        return check_spreads(z, self._data.rows.axis, self.labels_, cells)
+        return check_spreads(x, centres, self._data.rows.axis, self.labels_, cells)
 
     def _remedies(self) -> dict[str, str]:
         return CLUSTER_REMEDIES

@@ -144,14 +144,14 @@ def add_effects(
     terms: list[Term], columns: list[NDArray[Any]], intercept: Any, coef: Floats, unseen: Floats
 ) -> Floats:
     """η of shape (..., row), from `coef` of shape (..., level) and `unseen` of (..., term)."""
-    eta = np.asarray(intercept)[..., None]
+    eta = np.full((*coef.shape[:-1], len(columns[0])), np.asarray(intercept)[..., None], np.float64)
     first = 0
     for t, (term, column) in enumerate(zip(terms, columns, strict=True)):
         effects = coef[..., first : first + len(term.levels)]
         first += len(term.levels)
         if term.kind == "continuous":
-            eta = eta + effects * column
+            eta += effects * column
         else:
             with_unseen = np.concatenate([effects, unseen[..., t : t + 1]], axis=-1)
-            eta = eta + with_unseen[..., column]  # a new level's code of -1 picks the last
+            eta += with_unseen.take(column, axis=-1)  # a new level's code of -1 picks the last
     return eta

@@ -106,20 +106,25 @@ def check_widths(y: Floats, clusters: Ints) -> Finding:
     y = y[some]
     clusters = np.unique(clusters[some], return_inverse=True)[1]
     best = Finding("holds", "No cluster is clearly wider than another.")
-    to_beat = None
+    own_count = np.count_nonzero(np.bincount(clusters) >= LEAST_MEMBERS)
+    best_gain = 0.0
     joined = clusters
     while (count := joined.max() + 1) > 1:
         size = np.bincount(joined)
         centre = np.bincount(joined, y) / size
-        if count <= MOST_JOINED and size.min() >= LEAST_MEMBERS:
+        is_small = size < LEAST_MEMBERS
+        gaps = np.diff(centre)
+        if is_small.any():
+            gaps[~(is_small[:-1] | is_small[1:])] = np.inf
+        elif count <= MOST_JOINED:
             finding = _compare_widths(y, joined, centre)
             if finding.verdict == "fails":
-                if to_beat is None:
-                    to_beat = mixture_score(y, clusters, True) + LOG_BAYES_FACTOR
-                if (score := mixture_score(y, joined, False)) > to_beat:
+                gain = mixture_score(y, joined, False) - mixture_score(y, clusters, True)
+                gain -= LOG_BAYES_FACTOR if own_count - count == 1 else 0.0
+                if gain > best_gain:
                     best = finding
-                    to_beat = score
-        joined = joined - (joined > np.diff(centre).argmin())
+                    best_gain = gain
+        joined = joined - (joined > gaps.argmin())
     return best
 
 

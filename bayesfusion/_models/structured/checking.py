@@ -6,6 +6,7 @@
 __all__ = ['MOST_DUMMIES', 'MOST_FACTORS', 'dummy_factors', 'is_identity', 'linked_rows']
 
 # %% ../../../nbs/models/structured/checking.ipynb #9017dce7
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -32,28 +33,36 @@ def _factor(codes: Ints, members: list[int], names: pd.Index) -> Grouping:
     return Grouping(codes, name)
 
 
-def dummy_factors(x: Any, names: pd.Index) -> list[Grouping]:
-    n, p = x.shape
+def _dummies(x: Any) -> Iterator[tuple[int, Ints]]:
+    """Each dummy's place, and its rows."""
+    n = x.shape[0]
     if sparse.issparse(x):
-        places = np.arange(p)
-    else:
-        places = np.flatnonzero((x[some_rows(n)] == 0).any(axis=0))
-    if not len(places):
-        return []
-    columns = sparse.csc_array(x[:, places])
-    columns.eliminate_zeros()
+        columns = sparse.csc_array(x, copy=True)
+        columns.eliminate_zeros()
+        for j in np.flatnonzero(np.diff(columns.indptr) > 1)[:MOST_DUMMIES]:
+            entries = slice(columns.indptr[j], columns.indptr[j + 1])
+            if entries.stop - entries.start < n and np.ptp(columns.data[entries]) == 0:
+                yield int(j), columns.indices[entries]
+        return
+    sample = x[some_rows(n)]
+    is_zero = sample == 0
+    may_be = is_zero.any(axis=0) & (is_zero | (sample == sample.max(axis=0))).all(axis=0)
+    for j in np.flatnonzero(may_be)[:MOST_DUMMIES]:
+        rows = np.flatnonzero(x[:, j] != 0)
+        if len(rows) > 1:
+            yield int(j), rows
+
+
+def dummy_factors(x: Any, names: pd.Index) -> list[Grouping]:
+    n = x.shape[0]
     factors: list[tuple[Ints, list[int]]] = []
-    for j in np.flatnonzero(np.diff(columns.indptr) > 1)[:MOST_DUMMIES]:
-        entries = slice(columns.indptr[j], columns.indptr[j + 1])
-        rows = columns.indices[entries]
-        if len(rows) == n or np.ptp(columns.data[entries]) > 0:
-            continue
+    for j, rows in _dummies(x):
         if not factors or factors[-1][0][rows].any():
             if len(factors) == MOST_FACTORS:
                 break
             factors.append((np.zeros(n, np.int64), []))
         codes, members = factors[-1]
-        members.append(int(places[j]))
+        members.append(j)
         codes[rows] = len(members)
     return [_factor(codes, members, names) for codes, members in factors]
 

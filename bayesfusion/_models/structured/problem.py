@@ -105,7 +105,8 @@ def _centred(x: Any, chosen: Bools, family: Family) -> tuple[Any, Floats]:
     centre = np.zeros(x.shape[1])
     columns = _dense_columns(x, chosen)
     robust = not family.is_normal
-    centre[chosen] = column_scaling(columns, family.given_frequencies, robust=robust).centre
+    if chosen.any():
+        centre[chosen] = column_scaling(columns, family.given_frequencies, robust=robust).centre
     if centre.any():
         x = (x.toarray() if sparse.issparse(x) else x) - centre
     return sparse.csr_array(x), centre
