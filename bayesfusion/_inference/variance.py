@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['LEAST_GROUP', 'NORMAL_KURTOSIS', 'SMALLEST_P', 'SD_RATIO', 'STANDS_OUT', 'LEAST_QUIET_SHARE', 'STRETCH_COUNTS',
-           'PATCH_COUNTS', 'CLIPPED_QUANTILE', 'Comparison', 'compare', 'compare_groups', 'stretches', 'patches',
-           'quarters', 'roughness', 'correlations', 'check_variance']
+           'PATCH_COUNTS', 'CLIPPED_QUANTILE', 'LEAST_DEGREE', 'Comparison', 'compare', 'compare_groups', 'stretches',
+           'patches', 'quarters', 'roughness', 'correlations', 'check_variance']
 
 # %% ../../nbs/inference/variance.ipynb #366aa277
 from collections.abc import Sequence
@@ -158,16 +158,17 @@ def quarters(values: Floats, what: str) -> Grouping:
 
 # %% ../../nbs/inference/variance.ipynb #12280cb1
 CLIPPED_QUANTILE = 0.98
+LEAST_DEGREE = 3  # the nearer of two neighbours is no median
 
 
 def roughness(y: Floats, pairs: Neighbours) -> Floats:
-    """Each vertex's squared distance from its neighbours' median; NaN if it has none."""
+    """Each vertex's squared distance from its neighbours' median; NaN if it has too few."""
     level = y - pairs.adjustment
     own = np.r_[pairs.first, pairs.second]
     theirs = level[np.r_[pairs.second, pairs.first]]
     theirs = theirs[np.lexsort((theirs, own))]
     degree = np.bincount(own, minlength=len(y))
-    linked = degree > 0
+    linked = degree >= LEAST_DEGREE
     start = (degree.cumsum() - degree)[linked]
     middles = theirs[start + (degree[linked] - [[1], [0]]) // 2]
     found = ((level[linked] - middles) ** 2).min(axis=0)

@@ -76,10 +76,11 @@ def _stray_entries(x: Floats, labels: Ints, is_apart: Bools) -> Bools:
     widths = [rows[-1 - len(rows) // 10] - rows[len(rows) // 10] for rows in members]
     spread = np.max(widths, axis=0) / MIDDLE_WIDTH
     spread[spread == 0] = np.inf
-    own = np.searchsorted(large, labels)
-    for i in np.flatnonzero(is_apart):
-        own[i] = (np.abs(x[i] - centres) / spread).max(axis=1).argmin()
     limit = max(LONE_DISTANCE, outlier_limit(*x.shape))
+    own = np.searchsorted(large, labels).clip(max=len(large) - 1)
+    is_off = (np.abs(x - centres[own]) > limit * spread).any(axis=1)
+    for i in np.flatnonzero(is_apart | is_off):
+        own[i] = (np.abs(x[i] - centres) / spread).max(axis=1).argmin()
     is_telling = np.ptp(centres, axis=0) > TELLING_GAP * spread
     is_stray = np.abs(x - centres[own]) > limit * spread
     return np.asarray(is_stray & (is_telling | is_apart[:, None]))
@@ -128,7 +129,9 @@ def check_discrete_columns(data: Matrix, labels: Ints) -> Finding:
         f"Ties: the clusters follow the few values of column {names}, whose noise they drive to "
         f"zero: {tied[columns].min() / len(x):.0%} of the rows have their cluster's usual value."
     )
-    return Finding("fails", text)
+    is_all = len(columns) == np.count_nonzero(np.ptp(x, axis=0))
+    do_agree = all(len(np.unique(middles[:, j])) == len(groups) for j in columns)
+    return Finding("doubtful" if is_all and do_agree else "fails", text)
 
 # %% ../../../nbs/models/convex/checking.ipynb #fa7d9e0f
 def _are_sparser(x: Floats, chosen: Bools) -> bool:
@@ -140,13 +143,13 @@ def _are_sparser(x: Floats, chosen: Bools) -> bool:
 
 def check_spreads(x: Floats, centres: Floats, rows: pd.Index, labels: Ints, cells: Ints) -> Finding:
     """`x` and `centres` are in units of σ, and have only the columns that count."""
-    squares = ((x - centres) ** 2).mean(axis=1)
+    squares = ((x - centres) ** 2).sum(axis=1)
     groupings = [Grouping(labels, "cluster {}".format)]
     is_scattered = (np.bincount(cells) <= most_lone(len(x), LONE_MEMBERS))[cells]
     if 2 * TAIL_SHARE < is_scattered.mean() <= 0.5 and _are_sparser(x, is_scattered):
         large = centres[~is_scattered][np.unique(cells[~is_scattered], return_index=True)[1]]
         distances = cdist(x[is_scattered], large, "sqeuclidean")
-        squares[is_scattered] = distances.min(axis=1) / (2 * x.shape[1])
+        squares[is_scattered] = distances.min(axis=1) / 2
         names = [name_rows(rows, np.flatnonzero(is_scattered == side)) for side in (False, True)]
         groupings.append(Grouping(is_scattered.astype(np.int64), names.__getitem__))
     return compare_groups(squares, np.ones(len(x)), groupings)

@@ -118,11 +118,11 @@ def check_widths(y: Floats, clusters: Ints) -> Finding:
             gaps[~(is_small[:-1] | is_small[1:])] = np.inf
         elif count <= MOST_JOINED:
             finding = _compare_widths(y, joined, centre)
-            if finding.verdict == "fails":
+            if finding.verdict == "fails" or (finding.verdict == "doubtful" and count < own_count):
                 gain = mixture_score(y, joined, False) - mixture_score(y, clusters, True)
                 gain -= LOG_BAYES_FACTOR if own_count - count == 1 else 0.0
                 if gain > best_gain:
-                    best = finding
+                    best = Finding("fails", finding.text)
                     best_gain = gain
         joined = joined - (joined > gaps.argmin())
     return best
