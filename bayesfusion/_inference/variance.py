@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['LEAST_GROUP', 'NORMAL_KURTOSIS', 'SMALLEST_P', 'SD_RATIO', 'STANDS_OUT', 'LEAST_QUIET_SHARE', 'STRETCH_COUNTS',
-           'PATCH_COUNTS', 'CLIPPED_QUANTILE', 'LEAST_DEGREE', 'Comparison', 'compare', 'compare_groups', 'stretches',
-           'patches', 'quarters', 'roughness', 'correlations', 'check_variance']
+           'PATCH_COUNTS', 'CLIPPED_QUANTILE', 'ROUGHNESS_OVERLAP', 'LEAST_DEGREE', 'Comparison', 'compare',
+           'compare_groups', 'stretches', 'patches', 'quarters', 'roughness', 'correlations', 'check_variance']
 
 # %% ../../nbs/inference/variance.ipynb #366aa277
 from collections.abc import Sequence
@@ -44,7 +44,8 @@ class Comparison(NamedTuple):
     squares: Floats
 
 
-def compare(squares: Floats, weight: Floats, codes: Any) -> Comparison:
+def compare(squares: Floats, weight: Floats, codes: Any, overlap: float = 1.0) -> Comparison:
+    """`overlap` rows are worth one independent row."""
     total = np.bincount(codes, weight).astype(float)
     sums = np.bincount(codes, weight * squares).astype(float)
     rows = np.nan_to_num(total**2 / np.bincount(codes, weight**2))
@@ -54,7 +55,7 @@ def compare(squares: Floats, weight: Floats, codes: Any) -> Comparison:
         return Comparison(1.0, score, total, sums)
     variance = np.divide(sums, total, out=np.ones(len(sums)), where=sums > 0)
     kurtosis = max(NORMAL_KURTOSIS, weight @ (squares / variance[codes]) ** 2 / total.sum())
-    dof = 2 * rows / (kurtosis - 1)
+    dof = 2 * rows / (kurtosis - 1) / overlap
     ratio = sums / total * (total.sum() - total) / (sums.sum() - sums)
     level = fdtr(dof, dof.sum() - dof, ratio)[tested]
     score[tested] = ndtri(level.clip(SMALLEST_P, 1 - SMALLEST_P))
@@ -102,11 +103,17 @@ def _finding(found: Comparison, grouping: Grouping, tests: int) -> Finding:
 
 
 def compare_groups(
-    squares: Floats, weight: Floats, groupings: Sequence[Grouping], searched: int = 0
+    squares: Floats,
+    weight: Floats,
+    groupings: Sequence[Grouping],
+    searched: int = 0,
+    overlap: float = 1.0,
 ) -> Finding:
     """The gravest finding. `searched` more groupings were looked at to choose these."""
     tests = len(groupings) + searched
-    compared = [(compare(squares, weight, grouping.codes), grouping) for grouping in groupings]
+    compared = [
+        (compare(squares, weight, grouping.codes, overlap), grouping) for grouping in groupings
+    ]
     compared.sort(key=lambda pair: pair[0].p_value)
     for found, grouping in compared:
         if verdict(tests * found.p_value, True) != "fails":
@@ -158,6 +165,7 @@ def quarters(values: Floats, what: str) -> Grouping:
 
 # %% ../../nbs/inference/variance.ipynb #12280cb1
 CLIPPED_QUANTILE = 0.98
+ROUGHNESS_OVERLAP = 1.25
 LEAST_DEGREE = 3  # the nearer of two neighbours is no median
 
 
@@ -213,5 +221,7 @@ def check_variance(fitted: Fitted, found: Residuals, is_outlier: Bools) -> Findi
     areas = groupings[: len(fitted.groupings)]
     return worst(
         compare_groups(squares, weight, groupings, searched),
-        compare_groups(np.nan_to_num(rough), 1.0 * np.isfinite(rough), areas),
+        compare_groups(
+            np.nan_to_num(rough), 1.0 * np.isfinite(rough), areas, overlap=ROUGHNESS_OVERLAP
+        ),
     )

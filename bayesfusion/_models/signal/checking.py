@@ -119,7 +119,8 @@ def check_widths(y: Floats, clusters: Ints) -> Finding:
         elif count <= MOST_JOINED:
             finding = _compare_widths(y, joined, centre)
             if finding.verdict == "fails" or (finding.verdict == "doubtful" and count < own_count):
-                gain = mixture_score(y, joined, False) - mixture_score(y, clusters, True)
+                rival = max(mixture_score(y, clusters, True), mixture_score(y, joined, True))
+                gain = mixture_score(y, joined, False) - rival
                 gain -= LOG_BAYES_FACTOR if own_count - count == 1 else 0.0
                 if gain > best_gain:
                     best = Finding("fails", finding.text)
