@@ -30,6 +30,7 @@ website:
           - tutorials/spectrum.ipynb
           - tutorials/map.ipynb
           - tutorials/houses.ipynb
+          - tutorials/claims.ipynb
           - tutorials/experiment.ipynb
           - tutorials/clusters.ipynb
           - tutorials/long_runs.ipynb
@@ -67,6 +68,7 @@ website:
           - likelihoods/approximation.ipynb
           - likelihoods/hamiltonian.ipynb
           - likelihoods/first_fit.ipynb
+          - likelihoods/nuisance.ipynb
           - likelihoods/families.ipynb
       - section: Partitions
         contents:
@@ -135,7 +137,9 @@ website:
           - models/effects/joint.ipynb
           - models/effects/collapsed.ipynb
           - models/effects/whitening.ipynb
+          - models/effects/reallocation.ipynb
           - models/effects/corrected.ipynb
+          - models/effects/starts.ipynb
           - models/effects/rules.ipynb
           - models/effects/weak_spots.ipynb
           - models/effects/layout.ipynb
@@ -144,12 +148,15 @@ website:
           - models/effects/plots.ipynb
           - models/effects/estimator.ipynb
           - models/effects/exact.ipynb
+          - models/effects/families.ipynb
       - section: Goplerud
         contents:
           - models/structured/precision.ipynb
           - models/structured/gibbs.ipynb
           - models/structured/corrected.ipynb
           - models/structured/problem.ipynb
+          - models/structured/resistant.ipynb
+          - models/structured/pilot.ipynb
           - models/structured/weights.ipynb
           - models/structured/sampler.ipynb
           - models/structured/em.ipynb
@@ -157,7 +164,10 @@ website:
           - models/structured/newton.ipynb
           - models/structured/objective.ipynb
           - models/structured/freedom.ipynb
+          - models/structured/follower.ipynb
+          - models/structured/scores.ipynb
           - models/structured/path.ipynb
+          - models/structured/joint.ipynb
           - models/structured/solve.ipynb
           - models/structured/plots.ipynb
           - models/structured/checking.ipynb
@@ -165,6 +175,7 @@ website:
           - models/structured/cells.ipynb
           - models/structured/heterogeneous.ipynb
           - models/structured/exact.ipynb
+          - models/structured/families.ipynb
       - section: Shimamura & Kawano
         contents:
           - models/convex/neighbours.ipynb
@@ -190,6 +201,7 @@ website:
           - studies/parallel.ipynb
           - studies/loading.ipynb
           - studies/calibration.ipynb
+          - studies/families.ipynb
           - studies/model_check.ipynb
           - studies/signal_simulation.ipynb
           - studies/value_clustering.ipynb
@@ -226,18 +238,26 @@ website:
           - graphs/builders.ipynb
           - graphs/structures.ipynb
           - data/options.ipynb
+          - data/spelling.ipynb
           - data/vectors.ipynb
           - data/matrices.ipynb
           - data/weights.ipynb
           - data/factors.ipynb
           - data/covariates.ipynb
           - data/scaling.ipynb
+          - data/times.ipynb
+          - data/order.ipynb
+          - data/nodes.ipynb
+          - data/codes.ipynb
+          - data/arms.ipynb
           - data/coordinates.ipynb
           - inference/chains.ipynb
           - inference/blas.ipynb
           - inference/diagnostics.ipynb
+          - inference/carrying.ipynb
           - inference/posterior.ipynb
           - inference/saving.ipynb
+          - inference/display.ipynb
           - inference/estimator.ipynb
           - inference/regressor.ipynb
           - plots/canvas.ipynb

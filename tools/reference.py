@@ -20,7 +20,10 @@ SECTIONS = {
 }
 # Methods that many classes inherit are described once, under these headings.
 SHARED = {
-    "Methods of every sampler": ("SignalFusion", ["summary", "check", "posterior_predictive", "resume", "save"]),
+    "Methods of every sampler": (
+        "SignalFusion",
+        ["summary", "check", "posterior_predictive", "resume", "save"],
+    ),
     "Methods of every prior": ("StudentT", ["logpdf", "tail"]),
 }
 TITLE = "# Reference\n\n> Every public name, with its shapes, its defaults and an example."
@@ -36,7 +39,7 @@ The [chain options](options.ipynb) have a page of their own.
 def signature(name: str, item: Any) -> str:
     """A call with every default, one argument to a line if it is long."""
     parts: list[str] = []
-    for parameter in (p for p in item.parameters if p.name not in ("self", "cls")):
+    for parameter in (p for p in item.parameters if p.name not in ("self", "cls", "_named")):
         stars = {"variadic positional": "*", "variadic keyword": "**"}.get(parameter.kind.value, "")
         if parameter.kind.value == "keyword-only" and not any(p[0] == "*" for p in parts):
             parts.append("*")

@@ -15,11 +15,13 @@ from sklearn.base import ClusterMixin
 from sklearn.metrics import pairwise_distances_argmin
 from sklearn.utils.validation import check_is_fitted
 
+from ..._data.codes import warn_of_named_codes
 from ..._data.matrices import Matrix, as_matrix, match_columns
 from ..._data.options import check_choice, check_count, check_flag, user_stacklevel
 from ..._data.scaling import column_scaling
 from ..._inference.chains import Sampler, Tally
 from ..._inference.diagnostics import Draws
+from ..._inference.display import counted
 from ..._inference.estimator import BayesianEstimator
 from ..._inference.findings import Finding
 from ..._inference.model_check import OUTLIERS, TIES, VARIANCE, Tests
@@ -153,6 +155,7 @@ class SparseConvexClustering(ClusterMixin, BayesianEstimator):
         as_prior(self.prior)
         data = as_matrix(X, least=2)
         self._check_options(len(data.values))
+        warn_of_named_codes(data)
         if self.sampler == "paper":
             self._fit_paper(data)
         else:
@@ -286,4 +289,4 @@ class SparseConvexClustering(ClusterMixin, BayesianEstimator):
     def _findings(self) -> tuple[str, pd.DataFrame]:
         table = cluster_table(self._data, self.support_, self.labels_)
         selected = f"{self.support_.sum()} of {len(self.support_)} features"
-        return f"{len(table)} cluster(s), on {selected}.", table
+        return f"{counted(len(table), 'cluster')}, on {selected}.", table

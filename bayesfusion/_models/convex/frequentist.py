@@ -12,17 +12,21 @@ import warnings
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import ClusterMixin
 
+from ..._data.codes import warn_of_named_codes
 from ..._data.matrices import as_matrix
 from ..._data.options import check_count, check_flag, check_number, user_stacklevel
 from ..._data.scaling import column_scaling
+from ..._inference.display import Displayed, counted
 from ..._inference.estimator import ConvergenceWarning
 from ..._inference.findings import warn_of_faults
 from ..._inference.model_check import OUTLIERS
-from ..._inference.saving import Keepable, recorded
+from ..._inference.saving import recorded
 from .checking import CLUSTER_REMEDIES, check_entries
 from .neighbours import component_labels, single_linkage, weighted_edges
+from .plots import cluster_table
 from ..._numerics.compile import Floats, Ints, fast_kernel
 from ..._partitions.summaries import relabel
 
@@ -161,7 +165,7 @@ def penalty_for_count(
     return best
 
 # %% ../../../nbs/models/convex/frequentist.ipynb #1c5a629f
-class ConvexClustering(ClusterMixin, Keepable):
+class ConvexClustering(ClusterMixin, Displayed):
     """Convex clustering, with optional feature selection, at fixed penalties.
 
     Minimises ``|X - A|^2 / 2 + penalty * sum(w[i, k] * |A[i] - A[k]|) + feature_penalty *
@@ -223,7 +227,10 @@ class ConvexClustering(ClusterMixin, Keepable):
         feature_penalty = check_number("feature_penalty", self.feature_penalty, closed=True)
         count = None if self.n_clusters is None else check_count("n_clusters", self.n_clusters)
         data = as_matrix(X, least=2)
-        values = data.values
+        warn_of_named_codes(data)
+        is_sorted = self._amends()
+        order = np.lexsort(data.values.T) if is_sorted else np.arange(len(data.values))
+        values = data.values[order]
         scaling = column_scaling(values, scale=check_flag("standardize", self.standardize))
         x = scaling.apply(values)
 
@@ -240,12 +247,20 @@ class ConvexClustering(ClusterMixin, Keepable):
         if count is not None and found > count:
             labels = single_linkage(centres, count)
 
-        self.labels_ = labels
-        self.centers_ = scaling.undo(centres)
+        as_given = np.argsort(order)
+        self.labels_ = relabel(labels[as_given])
+        self.centers_ = scaling.undo(centres)[as_given]
         self.support_ = np.ptp(centres, axis=0) > 0
         self.n_clusters_ = int(labels.max()) + 1
         self.n_features_in_ = x.shape[1]
         self.penalty_ = penalty
-        if (entries := check_entries(data, labels)).verdict == "fails":
+        if (entries := check_entries(data, self.labels_)).verdict == "fails":
             warn_of_faults([f"{entries.text} {CLUSTER_REMEDIES[OUTLIERS]}"])
         return self
+
+    def _findings(self) -> tuple[str, pd.DataFrame]:
+        centres = pd.DataFrame(self.centers_, columns=getattr(self, "feature_names_in_", None))
+        table = cluster_table(as_matrix(centres), self.support_, self.labels_)
+        clusters = counted(self.n_clusters_, "cluster")
+        selected = f"{self.support_.sum()} of {counted(len(self.support_), 'feature')}"
+        return f"{clusters}, on {selected}, at a penalty of {self.penalty_:.3g}.", table

@@ -14,14 +14,18 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
+from ..._data.codes import warn_of_named_codes
 from ..._data.matrices import Matrix, as_matrix, match_columns
+from ..._data.nodes import is_chain, match_structure
 from ..._data.options import check_flag, user_stacklevel
+from ..._data.order import warn_if_chain_is_shuffled
 from ..._data.vectors import LARGEST, Labels
 from ..._graphs.structures import Penalty, as_penalty
+from ..._inference.display import counted
 from ..._inference.posterior import interval_table, labelled
 from ..._inference.regressor import LinearPredictor
 from ..._inference.residuals import Columns, Fitted
-from ..._inference.saving import recorded
+from ..._inference.saving import Keepable, recorded
 from ..._inference.variance import STRETCH_COUNTS, stretches
 from ..._likelihoods.families import read_response
 from ..._likelihoods.interface import Response
@@ -55,13 +59,18 @@ def _looks_like_adjacency(D: Any, p: int) -> bool:
     return bool(square.nnz and symmetric and square.min() >= 0 and not square.diagonal().any())
 
 
-def read_penalty(model: object, D: Any, groups: Any, x: Matrix) -> Penalty:
+def read_penalty(model: Keepable, D: Any, groups: Any, x: Matrix) -> Penalty:
     """The penalty on the columns of `x`. `model` is named in messages."""
     p = len(x.names)
     advice = "To fuse a graph's neighbours, pass Structure.graph(graph) as D."
     if hasattr(D, "nodes") or hasattr(D, "neighbors"):
         raise ValueError(f"D must be a matrix or a Structure, not a graph. {advice}")
-    penalty = as_penalty(D, groups, p)
+    labels = None if x.names.equals(pd.RangeIndex(p)) else x.names
+    is_by_name = isinstance(D, pd.DataFrame) or bool(getattr(D, "_named", ()))
+    penalty = as_penalty(match_structure(D, labels, "X's columns", model._amends()), groups, p)
+    if labels is not None and not is_by_name and is_chain(penalty.rows):
+        linked = np.unique(penalty.rows[np.flatnonzero(np.diff(penalty.rows.indptr) > 1)].indices)
+        warn_if_chain_is_shuffled(x.values.mean(axis=0)[linked], labels[linked], "X's columns")
     if _looks_like_adjacency(D, p):
         warnings.warn(f"D looks like an adjacency matrix. {advice}", stacklevel=user_stacklevel())
     if isinstance(D, pd.DataFrame) and x.columns is not None:
@@ -94,8 +103,8 @@ class StructuredSparsity(StructuredEstimator):
     penalties : array, optional
         The values of λ on the path of modes. About 40 are chosen by default.
     weights : {"size", "adaptive", "similarity"} or a list of them, optional
-        Weigh each penalty by the data it touches, by the inverse cube of a pilot estimate, or by
-        a normal kernel of that estimate's z-score.
+        Weigh each penalty by the data it touches (allowing for weights, exposure, trials and se),
+        by the inverse cube of a pilot estimate, or by a normal kernel of that estimate's z-score.
     sampler : {"collapsed", "paper"}, default "collapsed"
         Both have the same posterior. "paper" draws λ as published, and mixes slowly.
     fit_intercept : bool, default True
@@ -113,11 +122,13 @@ class StructuredSparsity(StructuredEstimator):
         Posterior means or modes; `coef_` is a Series if `X` was a DataFrame. With three or more
         classes they have a row, and an entry, for each class but the first.
     penalty_, sigma_ : float
-        λ (its posterior median, if sampled), and the noise SD (NaN if there is none).
+        λ (its posterior median, if sampled), and the noise's SD, or for "student" its scale (NaN
+        if there is none).
     noise_df_, dispersion_ : float
         As in `EffectFusion`; for "em", their estimates at the mode.
     path_ : DataFrame
-        If modes were found: `df`, `deviance`, `objective`, `aic` and `bic` for each λ.
+        If modes were found: `df`, `deviance`, `objective`, `aic` and `bic` for each λ. Where a
+        family has a shape, each λ has its own estimate of it: compare them by `aic` or `bic`.
     coef_path_ : array of shape (len(path_), ...)
         For "em": the coefficients at each λ.
     classes_ : array
@@ -212,6 +223,7 @@ class StructuredSparsity(StructuredEstimator):
         """
         self._check_options()
         x = read_design(X, least=2)
+        warn_of_named_codes(x)
         response = read_response(
             y,
             self.family,
@@ -232,6 +244,7 @@ class StructuredSparsity(StructuredEstimator):
             fit_intercept=fit_intercept,
             standardize=self.standardize,
             names=x.names,
+            early=not self._amends(),
         )
 
         coords = {"feature": x.names, "row": response.rows.axis}
@@ -267,11 +280,12 @@ class StructuredSparsity(StructuredEstimator):
         """Draw the coefficients in order, with their intervals if there are draws."""
         check_is_fitted(self, "coef_")
         classes = [] if np.ndim(self.coef_) == 1 else list(self.classes_[1:])
-        return plot_coefficients(self._coefficient_table(prob), self._names, classes, ax)
+        ax = plot_coefficients(self._coefficient_table(prob), self._names, classes, ax)
+        return self._with_scale(ax)
 
     def plot_path(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each coefficient's mode against λ, and mark the λ that was chosen."""
-        return self._plot_path(ax, slice(None))
+        return self._with_scale(self._plot_path(ax, slice(None)))
 
     def _linear(self, X: Any) -> LinearPredictor:
         design = read_design(X)
@@ -322,4 +336,4 @@ class StructuredSparsity(StructuredEstimator):
 
     def _findings(self) -> tuple[str, pd.DataFrame]:
         table = self._coefficient_table()
-        return f"{len(table)} coefficients, at a penalty of {self.penalty_:.3g}.", table
+        return f"{counted(len(table), 'coefficient')}, at a penalty of {self.penalty_:.3g}.", table

@@ -19,6 +19,7 @@ from ..._data.factors import as_frame, new_frame
 from ..._data.matrices import copies_of_outcome
 from ..._data.options import user_stacklevel
 from ..._graphs.structures import Penalty
+from ..._inference.display import counted, quoted
 from ..._inference.findings import label_at
 from ..._inference.posterior import interval_table, labelled
 from ..._inference.regressor import LinearPredictor
@@ -26,13 +27,14 @@ from ..._inference.residuals import Columns, Fitted, Grouping
 from ..._inference.saving import recorded
 from ..._likelihoods.families import read_response
 from ..._likelihoods.interface import Family, Response
-from .cells import link_cells, read_experiment
+from .cells import link_cells, read_experiment, warn_of_coded_controls
 from .checking import dummy_factors
 from .plots import plot_cells
 from .problem import prepare
 from .solve import StructuredEstimator
 from ..._numerics.compile import Bools, Floats, Ints
 from ..._partitions.summaries import relabel
+from ..._plots.canvas import literal
 from ..._priors.families import Prior
 from ..._storage.records import PathLike, Seed
 
@@ -52,7 +54,7 @@ def _representative_rows(
         return controls[:1], np.ones(1)
     weight = np.ones(n) if frequency is None else frequency
     order = np.argsort(controls @ slopes, kind="stable")
-    if n <= REPRESENTATIVE_ROWS:
+    if max(n, weight.sum()) <= REPRESENTATIVE_ROWS:
         return controls[order], weight[order] / weight.sum()
     levels = (np.arange(REPRESENTATIVE_ROWS) + 0.5) / REPRESENTATIVE_ROWS
     ranks = np.searchsorted(weight[order].cumsum(), levels * weight.sum(), "right")
@@ -134,7 +136,9 @@ class HeterogeneousEffects(StructuredEstimator):
     priority : column name, optional
         For `structure="priority"`. The first of `by` by default.
     treated : optional
-        The value of `treatment` that means treated. By default the second in sorted order.
+        The value of `treatment` that means treated. By default it is read from the labels: 1,
+        True, "treated", or the arm that is not "control", "placebo", "no" or the like. If they do
+        not say, it is the second in sorted order, with a warning.
     controls : list of column names, optional
         By default every other column. Factors become dummies.
     family : {"gaussian", "student", "binomial", "poisson", "negative_binomial"}, default "gaussian"
@@ -173,7 +177,8 @@ class HeterogeneousEffects(StructuredEstimator):
     [['a', 'b'], ['c']]
     """
 
-    _stored = {"_experiment", "_columns"}
+    _stored = {"_experiment", "_columns", "_control"}
+    _control: str | None = None  # the control arm, as a sentence names it
 
     def __init__(
         self,
@@ -260,7 +265,9 @@ class HeterogeneousEffects(StructuredEstimator):
         )
         frame = frame.iloc[response.kept]
         frequency = response.family.given_frequencies
-        experiment = read_experiment(frame, self.treatment, self.treated, self.by, self.controls)
+        experiment = read_experiment(
+            frame, self.treatment, self.treated, self.by, self.controls, self._amends()
+        )
         cells = experiment.cells
         n_cells = len(cells)
         x = experiment.design(frame)
@@ -269,13 +276,24 @@ class HeterogeneousEffects(StructuredEstimator):
         n_control, n_treated = experiment.arm_sizes(x, frequency)
         borrowed = (n_control == 0) | (n_treated == 0)
         _warn_of_borrowing(borrowed)
+        warn_of_coded_controls(experiment, frame, response)
 
-        penalty = link_cells(experiment, self.structure, self.priority, n_treated, x.shape[1])
+        penalty = link_cells(
+            experiment, self.structure, self.priority, n_treated, x.shape[1], self._amends()
+        )
         cell_names = [f"{part}[{cell}]" for part in ("effect", "level") for cell in cells]
         names = pd.Index([*cell_names, *experiment.names])
         pooled = np.zeros(len(names), bool)
         pooled[n_cells : 2 * n_cells] = True
-        problem = prepare(x, response, penalty, pooled, standardize=self.standardize, names=names)
+        problem = prepare(
+            x,
+            response,
+            penalty,
+            pooled,
+            standardize=self.standardize,
+            names=names,
+            early=not self._amends(),
+        )
 
         coords = {"feature": names, "cell": cells, "row": response.rows.axis}
         observed = labelled(response.values, ["row"], coords)
@@ -283,6 +301,8 @@ class HeterogeneousEffects(StructuredEstimator):
 
         self._set_response(response)
         self._experiment = experiment
+        arms = frame[self.treatment]
+        self._control = quoted(arms[arms != experiment.treated].iloc[0])
         self._columns = frame.columns
         self.n_features_in_ = frame.shape[1]
         self.coef_ = pd.Series(solution.coef, names, name="coef")
@@ -306,18 +326,14 @@ class HeterogeneousEffects(StructuredEstimator):
     def plot(self, ax: "Axes | None" = None, *, prob: float = 0.95) -> "Axes":
         """Draw a forest plot. Fused cells share a colour, and those that borrow are hollow."""
         check_is_fitted(self, "cells_")
-        if self._likelihood.link is None:
-            quantity = "treatment effect"
-        elif self._likelihood.link == "log odds":
-            quantity = "change in probability"
-        else:
-            quantity = "change in rate"
+        change = self._change() or "treatment effect"
+        quantity = literal(f"{self._contrast()}:\n{change}")
         return plot_cells(self._with_interval(self.cells_, prob), quantity, prob, ax)
 
     def plot_path(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the mode of each cell's τ against λ, and mark the λ that gave the groups."""
         check_is_fitted(self, "cells_")
-        return self._plot_path(ax, slice(len(self.cells_)))
+        return self._with_scale(self._plot_path(ax, slice(len(self.cells_))))
 
     def _set_effects(self, controls: Floats, frequency: Floats | None) -> None:
         """Set `effects_`, and add their draws to `posterior_`."""
@@ -377,8 +393,32 @@ class HeterogeneousEffects(StructuredEstimator):
 
         return LinearPredictor(x @ self.coef_.to_numpy() + self.intercept_, draws_at, rows)
 
+    def _contrast(self) -> str:
+        """Names both arms."""
+        treatment = self._experiment.treatment
+        treated = self._experiment.treated
+        others = " or ".join(quoted(arm) for arm in treatment.levels if arm != treated)
+        control = self._control or others
+        return f"{treatment.name} = {quoted(treated)} (treated) against {control} (control)"
+
+    def _change(self) -> str | None:
+        """What `effects_` are, unless they are in the unit of y."""
+        family = self._likelihood
+        if family.link is None:
+            return None
+        if family.has_classes:
+            return f"change in the probability of {quoted(self.classes_[1])}"
+        if self._size_name == "trials":
+            return "change in the probability of a success"
+        if self._size_name == "exposure":
+            return "change in the rate per unit of exposure"
+        return "change in the mean count"
+
+    def _notes(self) -> list[str]:
+        change = self._change() or "change in the mean, in the units of y"
+        return [self._family_note(), f"An effect is the {change}."]
+
     def _findings(self) -> tuple[str, pd.DataFrame]:
-        arm = f"{self._experiment.treatment.name} = {self._experiment.treated}"
-        n_groups = self.cells_["group"].nunique()
-        sentence = f"The effect of {arm} in {len(self.cells_)} cells"
-        return f"{sentence}, which form {n_groups} group(s).", self.cells_
+        cells = counted(len(self.cells_), "cell")
+        groups = counted(self.cells_["group"].nunique(), "group")
+        return f"The effect of {self._contrast()}: {cells} in {groups}.", self.cells_

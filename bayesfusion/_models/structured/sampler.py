@@ -17,7 +17,7 @@ from ..._data.scaling import robust_spread
 from ..._inference.chains import Variable
 from ..._inference.diagnostics import Draws
 from ..._likelihoods.approximation import first_tuning, uses_approximation, working_rows
-from ..._likelihoods.first_fit import ridge_mode
+from ..._likelihoods.first_fit import best_shape, ridge_mode
 from ..._likelihoods.hamiltonian import path_workspace
 from ..._likelihoods.interface import Family, augment
 from ..._likelihoods.shapes import first_shape
@@ -39,7 +39,7 @@ from bayesfusion._models.structured.gibbs import (
     advance,
 )
 from .precision import as_rows, outer_products
-from .problem import StructuredProblem, column_sizes
+from .problem import StructuredProblem
 from ..._numerics.compile import Floats, Rng
 from ..._numerics.sparse import Dense, Sparse, analyse, locate
 from ..._priors.families import Prior, mixture, with_scale
@@ -99,7 +99,7 @@ def faint_ridge(problem: StructuredProblem) -> Floats:
     family = problem.family
     if family.link is None:
         return np.zeros(problem.x.shape[1])
-    squares, _ = column_sizes(problem.x, family)
+    squares, _ = problem.column_sizes()
     return np.asarray(FAINT_PRECISION * squares / family.frequencies(problem.y).sum())
 
 
@@ -243,12 +243,13 @@ class StructuredSampler:
             scales=priors.centre * np.where(priors.law == FIXED, 1.0, jitter),
             log_step=np.full(2, START_LOG_STEP),
             noise=np.array([noise]),
-            shape=first_shape(rng, self.observed),
+            shape=first_shape(self.observed),
             tuning=first_tuning(np.zeros(0)),
         )
         if not self._may_approximate:
             return state
         mode = _first_mode(problem, state.scales, state.shape[0])
+        state.shape[0] = best_shape(problem.family, problem.y, (problem.x @ mode.T).T)
         return state._replace(beta=mode, tuning=first_tuning(mode))
 
     @property
