@@ -190,12 +190,8 @@ class Displayed(Keepable):
         return []
 
     def _check_lines(self) -> list[str]:
-        if not hasattr(self, "check"):
-            return []
-        try:
-            return check_lines(self.check())
-        except ValueError as error:
-            return [f"Model check: not made. {error}"]
+        table = self.check() if hasattr(self, "check") else []
+        return check_lines(table) if len(table) else []
 
     def _report(self) -> Report:
         finding, table = self._findings()

@@ -30,6 +30,7 @@ from bayesfusion._inference.chains import (
 )
 from .diagnostics import MAX_R_HAT, MIN_ESS, Draws, Health
 from .display import Displayed, counted
+from .model_check import Checkable
 from .posterior import Coords, as_tree, summarise
 from .saving import Attempt, FitRecord
 from .._storage.checkpoints import Checkpoints
@@ -74,7 +75,7 @@ def _advice(found: Health, run: Run, sampler: object, interrupted: bool) -> str:
     return " ".join(sentences)
 
 # %% ../../nbs/inference/estimator.ipynb #cf5b5b28
-class BayesianEstimator(Displayed):
+class BayesianEstimator(Checkable, Displayed):
     """Base of the estimators that sample."""
 
     _stored = {"_averages", "_health"}

@@ -21,7 +21,10 @@ from ..._data.options import check_count, check_flag, check_number, user_stackle
 from ..._data.scaling import column_scaling
 from ..._inference.display import Displayed, counted
 from ..._inference.estimator import ConvergenceWarning
+from ..._inference.findings import warn_of_faults
+from ..._inference.model_check import OUTLIERS
 from ..._inference.saving import recorded
+from .checking import CLUSTER_REMEDIES, check_entries
 from .neighbours import component_labels, single_linkage, weighted_edges
 from .plots import cluster_table
 from ..._numerics.compile import Floats, Ints, fast_kernel
@@ -167,6 +170,7 @@ class ConvexClustering(ClusterMixin, Displayed):
 
     Minimises ``|X - A|^2 / 2 + penalty * sum(w[i, k] * |A[i] - A[k]|) + feature_penalty *
     sum(|A[:, j]|)`` over the centres A, with Euclidean norms and the columns of X centred.
+    Extreme entries of X get a `ModelWarning`.
 
     Parameters
     ----------
@@ -250,6 +254,8 @@ class ConvexClustering(ClusterMixin, Displayed):
         self.n_clusters_ = int(labels.max()) + 1
         self.n_features_in_ = x.shape[1]
         self.penalty_ = penalty
+        if (entries := check_entries(data, self.labels_)).verdict == "fails":
+            warn_of_faults([f"{entries.text} {CLUSTER_REMEDIES[OUTLIERS]}"])
         return self
 
     def _findings(self) -> tuple[str, pd.DataFrame]:

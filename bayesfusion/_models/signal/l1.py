@@ -18,6 +18,7 @@ from ..._data.order import as_given, in_time, time_order
 from ..._data.vectors import as_vector
 from ..._inference.display import Displayed, counted
 from ..._inference.saving import recorded
+from .checking import warn_of_spikes
 from ..._numerics.compile import Floats, Ints, inline_kernel, kernel
 from ..._plots.canvas import DATA, ESTIMATE, canvas, literal
 from ..._plots.series import legend_above, place
@@ -157,6 +158,7 @@ class L1Fusion(Displayed):
 
     A baseline for `SignalFusion`. Cross-validation aims at prediction, and keeps false jumps.
     Times that are out of order are treated as in `SignalFusion`.
+    A spike or a fill value gets a `ModelWarning`.
 
     Parameters
     ----------
@@ -209,6 +211,7 @@ class L1Fusion(Displayed):
         self.labels_ = as_given(labels.wrap(jumps.cumsum(), "segment"), order)
         self._y = values
         self._labels = labels
+        warn_of_spikes(values, labels.axis)
         return self
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
