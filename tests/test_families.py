@@ -277,3 +277,78 @@ def test_huge_counts(family):
     y = np.random.default_rng(0).poisson(1e8 * np.exp(np.tile(steps, 4)))
     fit = bf.EffectFusion(family=family, **RUN | {"chains": 4}).fit(x, y)
     np.testing.assert_allclose(fit.coef_, steps, atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_rate_without_data_stays_within_its_interval():
+    model, x, y, sizes = setting("HeterogeneousEffects", "poisson", draws=1000)
+    cells = model.fit(x.assign(d=x["d"] & (x["site"] != "c")), y, **sizes).cells_
+    assert cells["borrowed"]["c"] and cells["effect"].between(cells["lower"], cells["upper"]).all()
+    model, x, y, sizes = setting("EffectFusion", "poisson", unseen="prior", draws=1000)
+    new = x[:1].assign(site="new")
+    fit = model.fit(x, y, **sizes)
+    assert fit.predict(new) < fit.predict_interval(new, exposure=1e4)["upper"].item() / 1e4
+
+
+def test_arguments_that_would_be_paired_or_read_wrongly():
+    model, x, y, _ = setting("EffectFusion", "gaussian")
+    weights = pd.Series(WEIGHTS, ROWS)
+    fit = model.fit(x, y, weights)
+    assert f"240 rows count as {WEIGHTS.sum()}" in str(fit)
+    with pytest.raises(ValueError, match="does not take se"):
+        fit.predict_interval(x, se=0.1)
+    with pytest.raises(ValueError, match="refit needs"):
+        fit.refit(x, y)
+    with pytest.raises(ValueError, match="X and sample_weight have different indexes"):
+        fit.score(x, y, weights[::-1])
+    with pytest.raises(ValueError, match="sample_weight and se have different indexes"):
+        model.fit(MATRIX.to_numpy(), y, weights, se=pd.Series(SE, ROWS)[::-1])
+    with pytest.raises(ValueError, match="not the name 'x'"):
+        model.fit(x, y, se="x")
+    with pytest.warns(UserWarning, match="divide relative weights by their mean"):
+        model.fit(x, y, np.round(1000 * SE))
+    fit = model.set_params(family="binomial").fit(x, np.where(y > 0, "yes", "no"))
+    with pytest.raises(ValueError, match="the classes are"):
+        fit.score(x, 1 * (y > 0))
+
+
+def test_counts_may_be_off_by_rounding():
+    model, x, y, sizes = setting("EffectFusion", "poisson")
+    products = y / EXPOSURE * EXPOSURE
+    assert (products != y).any()
+    assert clone(model).fit(x, products, **sizes).coef_.equals(model.fit(x, y, **sizes).coef_)
+
+
+def test_an_arm_without_events_is_named():
+    model, x, y, sizes = setting("HeterogeneousEffects", "poisson")
+    with pytest.raises(ValueError, match="only one outcome in the control arm"):
+        model.fit(x, y * x["d"], **sizes)
+
+
+@every_model
+def test_students_collapse_on_tied_data_is_told(name):
+    model, x, y, _ = setting(name, "gaussian")
+    with pytest.warns(bf.ModelWarning, match="^Ties"):
+        model.set_params(family="student").fit(x, np.where(y > 1.2, np.ceil(y), 0))
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
+def test_a_code_among_small_counts_is_named(family):
+    model, x, _, _ = setting("EffectFusion", family)
+    y = np.random.default_rng(0).poisson(3 * np.exp(ETA))
+    with pytest.warns(bf.ModelWarning, match=r"fill value.*r0 \(99\)"):
+        model.fit(x, np.where(np.arange(N) % 20 == 0, 99, y))
+
+
+def test_a_table_of_frequencies_passes_the_check():
+    model, x, _, _ = setting("EffectFusion", "poisson")
+    rows = pd.concat([x[["site", "d"]]] * 10)
+    table = rows.assign(y=np.random.default_rng(0).poisson(1, 10 * N)).value_counts().reset_index()
+    fit = model.fit(table[["site", "d"]], table["y"], table["count"])
+    assert "fails" not in fit.check()["verdict"].tolist()
+
+
+def test_one_precise_estimate_that_stands_alone_is_a_finding():
+    model = bf.StructuredSparsity(bf.Structure.chain(8), **RUN)
+    fit = model.fit(np.eye(8), [10, 10.01, 50, 50.02, 50.01, 90, 90, 200], se=0.02)
+    assert "fails" not in fit.check()["verdict"].tolist() and abs(fit.coef_[-1] - 200) < 0.1

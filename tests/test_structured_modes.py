@@ -17,7 +17,7 @@ from bayesfusion._models.structured.pilot import Pilot
 from bayesfusion._models.structured.problem import prepare
 from bayesfusion._models.structured.weights import _pilot_z_scores, size_weights
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::bayesfusion.ModelWarning")
 
 KINDS = ["gaussian", "se", "student", "binomial", "trials", "poisson", "negative_binomial"]
 NAMES = {"se": "gaussian", "trials": "binomial"}

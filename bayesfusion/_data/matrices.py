@@ -88,10 +88,10 @@ def check_paired(first: Labels, second: Labels, names: tuple[str, str] = ("X", "
         )
 
 
-def check_scored(x: Any, y: Any) -> None:
-    """The same, for data that go to scikit-learn's metrics as they are."""
+def check_scored(x: Any, y: Any, name: str = "y", first: str = "X") -> None:
+    """The same, for data that have not been read, such as those for scikit-learn's metrics."""
     if all(isinstance(data, pd.DataFrame | pd.Series) for data in (x, y)):
-        check_paired(Labels(x.index, None, True), Labels(y.index, None, True))
+        check_paired(Labels(x.index, None, True), Labels(y.index, None, True), (first, name))
 
 
 def check_width(model: object, found: int, count: int, name: str = "X") -> None:

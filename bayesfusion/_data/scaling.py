@@ -59,6 +59,8 @@ def column_scaling(
 ) -> Scaling:
     """The scaling of the columns of `values`. A vector is one column, and gives scalars."""
     weights: Any = frequency
+    if not values.size:  # no columns, of which NumPy takes no average
+        return Scaling(values[0], values[0], values[0] > 0)
     if robust:
         weights = (~is_extreme(values, frequency).T * (1.0 if frequency is None else frequency)).T
     varies = np.ptp(values, axis=0) > 0

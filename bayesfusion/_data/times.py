@@ -135,6 +135,7 @@ PROBED_LABELS = 500  # enough to see that a long index has no order, without rea
 PERIODS = (
     r"(?i)^(?P<year>\d{4})\W?[qmwh](?P<part>\d\d?)$",
     r"(?i)^[qmwh](?P<part>\d\d?)\W(?P<year>\d{4})$",
+    r"(?i)^(?:fy ?)?(?P<year>\d{4})[/–-](?P<part>\d\d|\d{4})$",
 )
 
 

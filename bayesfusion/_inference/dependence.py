@@ -99,6 +99,8 @@ def down_rows(fitted: Fitted, found: Residuals, is_outlier: Bools) -> Finding:
     is_sorted = _one_way_share(y_steps) == 1 and _one_way_share(mean_steps) < 1
     if is_sorted or _one_way_share((next_z - z)[0, y_steps != 0]) > ONE_WAY_SHARE:
         return Finding("holds", "The rows are sorted by y, so their order says nothing.")
+    if _one_way_share(found.weight[first + 1] - found.weight[first]) == 1:
+        return Finding("holds", "The rows are sorted by weight, so their order says nothing.")
     if found.family.has_classes or r < ROW_CORRELATION:
         return Finding("doubtful", finding.text)
     return finding

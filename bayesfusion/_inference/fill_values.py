@@ -68,7 +68,7 @@ def lone_values(y: Floats, mean: Floats, pairs: Neighbours, distance: float) -> 
 LEAST_REPEATS = 3
 
 
-def fill_values(y: Floats, noise: float = np.inf) -> Floats:
+def fill_values(y: Floats, noise: float = np.inf, usual: float = 0.5) -> Floats:
     """The values that look like codes. Their own spread stands in for a `noise` that is larger."""
     ordered = np.sort(y)
     if not (ordered[LEAST_REPEATS - 1 :] == ordered[: 1 - LEAST_REPEATS]).any():
@@ -82,7 +82,7 @@ def fill_values(y: Floats, noise: float = np.inf) -> Floats:
     spread = low_quantile(np.abs(distinct - low_quantile(distinct))) / NORMAL_MAD
     unit = max(min(noise, spread), low_quantile(gaps))
     is_apart = np.minimum(np.r_[np.inf, gaps], np.r_[gaps, np.inf]) > LONE_DISTANCE * unit
-    is_heaped = (repeats >= LEAST_REPEATS) & (repeats > 2 * low_quantile(repeats))
+    is_heaped = (repeats >= LEAST_REPEATS) & (repeats > 2 * low_quantile(repeats, usual))
     return np.asarray(distinct[is_apart & is_heaped])
 
 # %% ../../nbs/inference/fill_values.ipynb #d64a1f69

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['MAD_EFFICIENCY', 'SET_ASIDE', 'INFLATION', 'SHIFT', 'GROSS_DISTANCE', 'LEVERAGE_DRAWS', 'MOST_EXAMINED',
-           'SWAMPED_SHARE', 'FILL_ROWS', 'OWN_MEAN_LEVERAGE', 'outlier_limit', 'Distances', 'distances', 'leverage',
-           'check_outliers']
+           'SWAMPED_SHARE', 'FILL_ROWS', 'MOST_LONE', 'OWN_MEAN_LEVERAGE', 'outlier_limit', 'Distances', 'distances',
+           'leverage', 'check_outliers']
 
 # %% ../../nbs/inference/outliers.ipynb #43c61f3a
 from typing import NamedTuple
@@ -101,6 +101,7 @@ def _left_in_residuals(fitted: Fitted, found: Residuals, far: Distances) -> Find
 
 # %% ../../nbs/inference/outliers.ipynb #971c0fa7
 FILL_ROWS = 50_000  # a code too rare to show in these is left to the other rules
+MOST_LONE = 1 / 3  # of the rows; if more stand alone, that is the signal, measured precisely
 OWN_MEAN_LEVERAGE = 0.3  # as in a level of three rows
 
 
@@ -116,6 +117,8 @@ def _absorbed(fitted: Fitted, found: Residuals, far: Distances, noise: float) ->
     if fitted.neighbours is not None and family.link is None:
         distance = max(LONE_DISTANCE, outlier_limit(len(y))) * noise
         is_lone = lone_values(y, found.mean[0], fitted.neighbours, distance)
+        if is_lone.mean() > MOST_LONE:
+            return places
         places = np.union1d(places, np.flatnonzero(is_lone & (far.of_rows < LONE_DISTANCE)))
     return places
 
@@ -125,7 +128,7 @@ def _filled(fitted: Fitted, found: Residuals, noise: float) -> Bools:
     if found.family.link is None:
         return np.isin(y, fill_values(y[some_rows(len(y), FILL_ROWS)], noise))
     roots = np.sqrt(y)
-    return np.isin(roots, fill_values(roots, 0.5)) & (y > 0)
+    return np.isin(roots, fill_values(roots, 0.5, usual=0.0)) & (y > 0)
 
 # %% ../../nbs/inference/outliers.ipynb #89a892a4
 def check_outliers(fitted: Fitted, found: Residuals, far: Distances) -> Finding:
@@ -143,6 +146,8 @@ def check_outliers(fitted: Fitted, found: Residuals, far: Distances) -> Finding:
     is_filled = _filled(fitted, found, noise)
     if is_robust:
         is_filled &= np.abs(y - found.mean[0]) < LONE_DISTANCE * noise
+        if is_filled.mean() > 0.5:  # that is the bulk of the data, and a matter of ties
+            return in_residuals
     if is_filled.any():
         named = name_rows(fitted.rows, np.flatnonzero(is_filled), y)
         text = f"Outliers: y repeats what looks like a fill value, far from all others, at {named}."
@@ -154,4 +159,6 @@ def check_outliers(fitted: Fitted, found: Residuals, far: Distances) -> Finding:
         places = np.union1d(places, np.flatnonzero(far.of_rows >= LONE_DISTANCE))
     places = places[np.argsort(-np.abs(y[places] - low_quantile(y)), kind="stable")]
     named = name_rows(fitted.rows, places, y)
-    return Finding("fails", f"Outliers: y stands alone at {named}, and the fit has followed it.")
+    is_plausible = family.size_name == "se" and not far_values(y)[places].any()
+    grade = "doubtful" if is_plausible and in_residuals.verdict != "fails" else "fails"
+    return Finding(grade, f"Outliers: y stands alone at {named}, and the fit has followed it.")

@@ -20,8 +20,8 @@ from sklearn.utils.validation import check_is_fitted
 from .._data.matrices import check_scored
 from .._data.options import check_number
 from .._data.vectors import Labels
-from .._data.weights import check_counts, check_sizes, for_each_row
-from .display import quoted
+from .._data.weights import as_counts, check_sizes, for_each_row
+from .display import counted, quoted
 from .estimator import BayesianEstimator
 from bayesfusion._inference.model_check import (
     DEPENDENCE,
@@ -32,7 +32,7 @@ from bayesfusion._inference.model_check import (
     TIES,
     VARIANCE,
 )
-from .posterior import add_log_likelihood, even_levels, interval
+from .posterior import add_log_likelihood, capped_mean, even_levels, interval
 from .residuals import Law, Rows
 from .._likelihoods.families import FAMILIES, find_family, given_size, read_response
 from .._likelihoods.interface import Family, Response
@@ -49,11 +49,12 @@ class LinearPredictor(NamedTuple):
     draws: Callable[[slice], Floats]
     rows: Labels
 
-    def average(self, function: Callable[[Floats], Floats]) -> Floats:
+    def average(self, function: Callable[[Floats], Floats], capped: bool = False) -> Floats:
         """The posterior mean of `function`, whose last axis has to be the rows."""
         starts = range(0, len(self.rows.axis), ROWS_AT_ONCE)
         blocks = (function(self.draws(slice(i, i + ROWS_AT_ONCE))) for i in starts)
-        return np.concatenate([block.mean(axis=(0, 1)) for block in blocks], axis=-1)
+        means = [capped_mean(block) if capped else block.mean(axis=(0, 1)) for block in blocks]
+        return np.concatenate(means, axis=-1)
 
 # %% ../../nbs/inference/regressor.ipynb #f50433c4
 def _interval_of_block(family: Family, eta: Floats, sigma: Floats | float, prob: float) -> Floats:
@@ -76,7 +77,9 @@ def regression_remedies(family: Family) -> dict[str, str]:
     prior = "Use standardize=True, and leave the prior's scale at its default."
     if family.has_noise and family.is_normal:
         outliers = "Correct those values, drop their rows, or use family='student'."
-        variance += " If each row's error is known, pass it as se. family='student' also helps."
+        variance += (
+            " For counts, use family='poisson'. If each row's error is known, pass it as se."
+        )
     if family.link is None:
         dispersion = (
             "Leave out se, so that the noise is estimated, or add the missing variance to it."
@@ -87,12 +90,16 @@ def regression_remedies(family: Family) -> dict[str, str]:
         prior = "Merge such levels, drop the column, or report only the bound that the data give."
         dispersion = "Add what the rows differ in to X, or fit the shares with family='gaussian'."
     if family.link == "log rate":
+        outliers = "Correct those values or their exposure, or drop their rows."
         dispersion = "Fit whether y is 0 by itself, with family='binomial'."
         if family.shape_name is None:
-            outliers = "Correct those values, drop their rows, or use family='negative_binomial'."
+            outliers += " If they are real, use family='negative_binomial'."
             dispersion = "Use family='negative_binomial', and check the exposure."
     return {
-        TIES: "For counts or classes, use family='poisson' or 'binomial'. Is y a function of X?",
+        TIES: (
+            "For counts or classes, use family='poisson' or 'binomial'. If y is mostly one value, "
+            "fit whether it has that value, and then the other rows. Is y a function of X?"
+        ),
         OUTLIERS: outliers,
         LEVERAGE: "Correct those values, drop their rows, or transform the column.",
         DISPERSION: dispersion,
@@ -157,7 +164,13 @@ class Regressor(RegressorMixin, BayesianEstimator):
         details = [f"{name} = {getattr(self, name):.4g}" for name in names if hasattr(self, name)]
         if self._size_name == "se":
             details.append("known standard errors")
-        return f"Family: {family.name}{', with ' if details else ''}{' and '.join(details)}."
+        note = f"Family: {family.name}{', with ' if details else ''}{' and '.join(details)}."
+        if (weights := self._recipe.data.get("sample_weight")) is not None and np.ndim(weights):
+            weights = np.asarray(weights, dtype=np.float64)
+            note += (
+                f" By sample_weight, {counted(len(weights), 'row')} count as {weights.sum():,.0f}."
+            )
+        return note
 
     def _notes(self) -> list[str]:
         return [self._family_note(), f"Effects are in {self._effect_scale() or 'the units of y'}."]
@@ -180,12 +193,14 @@ class Regressor(RegressorMixin, BayesianEstimator):
             needed = self._size_name
             raise ValueError(f"This fit was given {needed}, so {method} needs {needed}= too.")
         family = find_family(self._family, name)
+        if rows is not None and self._likelihood.has_noise and name is not None:
+            raise ValueError(f"This fit estimated its noise, so {method} does not take {name}.")
         if name is None or rows is None:
             return family
         values = for_each_row(size, name, rows)
         check_sizes(values, name, rows)
         if name == "trials":
-            check_counts(values, name, rows)
+            values = as_counts(values, name, rows)
         return family.given(size=values)
 
     def _add_log_likelihood(self, response: Response, linear: LinearPredictor) -> None:
@@ -217,14 +232,18 @@ class Regressor(RegressorMixin, BayesianEstimator):
 
         For counts that is the rate per unit of exposure, for trials the probability of a success,
         and for two classes that of `classes_[1]`. A multinomial response has no mean, and gets
-        its most probable class.
+        its most probable class. A rate's draws are first held within their 95% interval, since
+        its plain mean may be infinite where there are few data.
         """
         check_is_fitted(self, "coef_")
         family = self._likelihood
         linear = self._linear(X)
         if family.is_multivariate:
             return np.asarray(self.classes_[linear.average(family.probabilities).argmax(axis=0)])
-        return linear.mean if family.link is None else linear.average(family.mean)
+        if family.link is None:
+            return linear.mean
+        with np.errstate(over="ignore"):  # in the draws that are capped
+            return linear.average(family.mean, capped=family.link == "log rate")
 
     def score(
         self, X: Any, y: Any, sample_weight: Any = None, *, exposure: Any = None, trials: Any = None
@@ -235,6 +254,7 @@ class Regressor(RegressorMixin, BayesianEstimator):
         """
         check_is_fitted(self, "coef_")
         check_scored(X, y)
+        check_scored(X, sample_weight, "sample_weight")
         if self._likelihood.is_multivariate:
             return float(np.average(self.predict(X) == np.ravel(y), weights=sample_weight))
         sizes = {"exposure": exposure, "trials": trials}
@@ -243,6 +263,11 @@ class Regressor(RegressorMixin, BayesianEstimator):
             family = self._sized("score", sizes, self._linear(X).rows)
             return float(r2_score(y, family.size * rates, sample_weight=sample_weight))
         if self._likelihood.has_classes:
+            known = self.classes_.tolist()
+            if unknown := [
+                value for value in pd.unique(np.ravel(y)).tolist() if value not in known
+            ]:
+                raise ValueError(f"y holds {unknown[:5]}, but the classes are {known}.")
             y = np.ravel(y) == self.classes_[1]
         return float(super().score(X, y, sample_weight))
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._data.scaling import TAIL_SHARE
-from .findings import Finding
+from .findings import Finding, name_rows
 from .residuals import Fitted, Neighbours, Residuals, low_quantile, some_rows
 from .._numerics.compile import Floats
 
@@ -42,9 +42,10 @@ def _has_no_noise(y: Floats, sigma: float) -> bool:
     return sigma < NO_NOISE * _width(y)
 
 
-def _is_noiseless_picture(y: Floats, pairs: Neighbours | None, sigma: float) -> bool:
+def _is_noiseless_picture(y: Floats, pairs: Neighbours | None, found: Residuals) -> bool:
     if pairs is None:
-        return _has_no_noise(y, sigma) and len(y) >= LARGE_PIECE * len(np.unique(y))
+        misfit = float(np.sqrt(np.mean((y - found.mean[0]) ** 2)))  # Student's σ ignores some rows
+        return _has_no_noise(y, misfit) and len(y) >= LARGE_PIECE * len(np.unique(y))
     if pairs.kind == "sorted":
         return False
     is_tied = np.abs(y[pairs.first] - y[pairs.second]) <= ROUNDING * _width(y)
@@ -67,10 +68,14 @@ def check_ties(fitted: Fitted, found: Residuals) -> Finding:
             return Finding("doubtful", f"y is fitted all but exactly: σ is {found.sigma:.2g}.")
         return Finding("holds", f"{text}, which leaves σ at {found.sigma:.3g}.")
     values, repeats = np.unique(y, return_counts=True)
+    example = f"y is {values[repeats.argmax()]:.6g} in {repeats.max()} rows"
+    if found.weight.max() > repeats.max():
+        heaviest = name_rows(fitted.rows, np.array([found.weight.argmax()]))
+        example = f"sample_weight repeats {heaviest} {found.weight.max():.6g} times"
     text = (
-        f"Ties: {text} (y is {values[repeats.argmax()]:.6g} in {repeats.max()} rows). That "
+        f"Ties: {text} ({example}). That "
         f"drives σ down to {found.sigma:.2g}, where the others differ by {step:.3g}, so noise "
         "can be taken for structure."
     )
-    is_picture = _is_noiseless_picture(y, fitted.neighbours, found.sigma)
+    is_picture = _is_noiseless_picture(y, fitted.neighbours, found)
     return Finding("doubtful" if is_picture else "fails", text)

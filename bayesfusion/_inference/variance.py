@@ -115,10 +115,10 @@ def compare_groups(
         (compare(squares, weight, grouping.codes, overlap), grouping) for grouping in groupings
     ]
     compared.sort(key=lambda pair: pair[0].p_value)
-    for found, grouping in compared:
-        if verdict(tests * found.p_value, True) != "fails":
-            break
-        if (finding := _finding(found, grouping, tests)).verdict == "fails":
+    levels_first = sorted(compared, key=lambda pair: not any(pair[1].wording))
+    for found, grouping in levels_first:
+        is_significant = verdict(tests * found.p_value, True) == "fails"
+        if is_significant and (finding := _finding(found, grouping, tests)).verdict == "fails":
             return finding
     return _finding(*compared[0], tests)
 

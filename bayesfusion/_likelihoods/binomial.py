@@ -14,7 +14,7 @@ from scipy import stats
 from scipy.special import expit, gammaln
 
 from .._data.vectors import Labels
-from .._data.weights import check_counts, refuse_rows
+from .._data.weights import as_counts, refuse_rows
 from .classes import Logit, separating_direction
 from .gaussian import read_numbers
 from bayesfusion._likelihoods.interface import (
@@ -93,6 +93,9 @@ class Binomial(Logit):
     def mean(self, eta: Floats) -> Floats:
         return np.asarray(expit(eta[..., 0, :]))
 
+    def probabilities(self, eta: Floats) -> Floats:
+        return np.concatenate([expit(-eta), expit(eta)], axis=-2)
+
 # %% ../../nbs/likelihoods/binomial.ipynb #2d5dc905
 class Successes(Family):
     name = "binomial"
@@ -102,17 +105,14 @@ class Successes(Family):
 
     def read(self, y: Any, rows: Labels | None = None) -> Response:
         response = read_numbers(y, self, rows)
-        successes = response.values
-        trials = self.sizes(successes)
-        check_counts(trials, "trials", response.rows)
-        check_counts(
-            successes, "y", response.rows, "Pass the number of successes, not their share."
-        )
+        trials = as_counts(self.sizes(response.values), "trials", response.rows)
+        advice = "Pass the number of successes, not their share."
+        successes = as_counts(response.values, "y", response.rows, advice)
         rule = "y must not exceed trials"
         refuse_rows(successes > trials, successes, response.rows, rule, "It counts the successes.")
         if not successes.any() or (successes == trials).all():
             raise ValueError("y must hold both successes and failures among all its trials.")
-        return response
+        return response._replace(family=self.given(size=trials), values=successes)
 
     def kernel_data(self, y: Floats) -> BinomialData:
         w = self.frequencies(y)

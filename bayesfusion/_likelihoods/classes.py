@@ -22,7 +22,10 @@ def read_classes(y: Any, family: Family, rows: Labels | None) -> Response:
     labelled = isinstance(y, pd.Series | pd.DataFrame)
     table = pd.DataFrame(y if labelled else np.asarray(y))
     if table.shape[1] != 1:
-        raise ValueError(f"y must be one column of classes, but its shape is {table.shape}.")
+        advice = "" if family.is_multivariate else " Pass the successes alone, with trials."
+        raise ValueError(
+            f"y must be one column of classes, but its shape is {table.shape}.{advice}"
+        )
     codes, found = pd.factorize(table.iloc[:, 0], sort=True)
     rows = rows or Labels(table.index, table.columns[0], labelled)
     if (codes < 0).any():

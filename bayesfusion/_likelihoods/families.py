@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.matrices import check_paired
+from .._data.matrices import check_paired, check_scored
 from .._data.options import check_choice
 from .._data.vectors import Labels
 from .._data.weights import check_sizes, for_each_row, read_frequencies
@@ -97,6 +97,7 @@ def read_response(
     if rows is None:
         return law.read(y)
 
+    check_scored(sample_weight, size, str(size_name), "sample_weight")
     if size_name is not None:
         law = law.given(size=for_each_row(size, size_name, rows))
     kept: Ints | slice = slice(None)

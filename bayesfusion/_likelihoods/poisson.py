@@ -14,7 +14,7 @@ from scipy import stats
 from scipy.special import gammaln
 
 from .._data.vectors import Labels
-from .._data.weights import check_counts
+from .._data.weights import as_counts
 from .classes import separating_direction
 from .gaussian import read_numbers
 from bayesfusion._likelihoods.interface import (
@@ -67,10 +67,10 @@ class Counts(Family):
     def read(self, y: Any, rows: Labels | None = None) -> Response:
         response = read_numbers(y, self, rows)
         advice = "For rates, pass the counts as y and their denominators as exposure."
-        check_counts(response.values, "y", response.rows, advice)
-        if not response.values.any():
+        counts = as_counts(response.values, "y", response.rows, advice)
+        if not counts.any():
             raise ValueError("y is 0 in every row, so nothing bounds the rate from below.")
-        return response
+        return response._replace(values=counts)
 
     def mean(self, eta: Floats) -> Floats:
         return np.exp(eta[..., 0, :])

@@ -88,7 +88,8 @@ class EffectFusion(Regressor):
     standardize : bool, default True
         Apply the priors to continuous columns, and the paper's to `y`, in standard deviations.
     log_likelihood : bool, default False
-        Add the pointwise log likelihood to `posterior_`, for LOO and WAIC.
+        Add the pointwise log likelihood to `posterior_`, for LOO and WAIC. These leave out
+        a weighted row with all its copies, and so differ from those of the repeated rows.
     draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
         The chain options that all estimators share.
 
@@ -273,6 +274,10 @@ class EffectFusion(Regressor):
         check_is_fitted(self, "coef_")
         sizes = {"exposure": exposure, "trials": trials, "se": se}
         self._sized("refit", sizes)
+        if sample_weight is None and self._recipe.data.get("sample_weight") is not None:
+            raise ValueError(
+                "This fit was given sample_weight, so refit needs that too, if only 1."
+            )
         fusion: dict[Hashable, Any] = {}
         for term in self._terms:
             if term.kind == "continuous":

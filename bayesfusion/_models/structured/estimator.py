@@ -112,7 +112,8 @@ class StructuredSparsity(StructuredEstimator):
     standardize : bool, default True
         Divide the penalised columns by one common number, and a continuous `y` by its spread.
     log_likelihood : bool, default False
-        Add the pointwise log likelihood to `posterior_`, for LOO and WAIC.
+        Add the pointwise log likelihood to `posterior_`, for LOO and WAIC. These leave out
+        a weighted row with all its copies, and so differ from those of the repeated rows.
     draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
         The chain options that all estimators share.
 

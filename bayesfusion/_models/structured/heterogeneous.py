@@ -21,7 +21,7 @@ from ..._data.options import user_stacklevel
 from ..._graphs.structures import Penalty
 from ..._inference.display import counted, quoted
 from ..._inference.findings import label_at
-from ..._inference.posterior import interval_table, labelled
+from ..._inference.posterior import capped_mean, interval_table, labelled
 from ..._inference.regressor import LinearPredictor
 from ..._inference.residuals import Columns, Fitted, Grouping
 from ..._inference.saving import recorded
@@ -115,6 +115,21 @@ def _check_controls(controls: Floats, names: pd.Index, y: Floats) -> None:
         raise ValueError(f"The control {copies[0]!r} is the outcome; drop it from X.")
 
 
+def _check_arms(response: Response, d: Floats, penalty: Penalty) -> None:
+    """Refuse an arm of one outcome, unless the structure bounds the common effect."""
+    family = response.family
+    if family.link is None or np.abs(penalty.rows.sum(axis=1)).max(initial=0) > 0:
+        return
+    y = response.values
+    most = family.sizes(y) if family.link == "log odds" else np.full(len(y), np.inf)
+    for name, rows in {"control": d == 0, "treated": d == 1}.items():
+        if not y[rows].any() or (y == most)[rows].all():
+            raise ValueError(
+                f"The posterior is improper: there is separation, since y has only one outcome in "
+                f"the {name} arm. Nothing then bounds the effect of the treatment."
+            )
+
+
 def _warn_of_borrowing(borrowed: Bools) -> None:
     if borrowed.mean() > MOST_BORROWING:
         message = f"{borrowed.sum()} of the {len(borrowed)} cells of by lack an arm."
@@ -156,7 +171,8 @@ class HeterogeneousEffects(StructuredEstimator):
     Attributes
     ----------
     effects_ : Series indexed by cell
-        Each cell's treatment effect: its posterior mean, or for "em" its mode.
+        Each cell's treatment effect: its posterior mean, or for "em" its mode. The draws of a
+        change in rate are first held within their 95% interval, as in `predict`.
     cells_ : DataFrame indexed by cell
         `effect`, its 95% interval from `lower` to `upper`, its `group`, `n_control`, `n_treated`,
         and `borrowed`, which marks a cell that lacks an arm and leans on its neighbours.
@@ -281,6 +297,7 @@ class HeterogeneousEffects(StructuredEstimator):
         penalty = link_cells(
             experiment, self.structure, self.priority, n_treated, x.shape[1], self._amends()
         )
+        _check_arms(response, x[:, :n_cells].sum(axis=1), penalty)
         cell_names = [f"{part}[{cell}]" for part in ("effect", "level") for cell in cells]
         names = pd.Index([*cell_names, *experiment.names])
         pooled = np.zeros(len(names), bool)
@@ -342,7 +359,9 @@ class HeterogeneousEffects(StructuredEstimator):
         effects = average_effects(
             self._likelihood, coef, intercept, controls, len(cells), frequency
         )
-        self.effects_ = pd.Series(effects.mean(axis=(0, 1)), cells, name="effect")
+        is_rate = self._likelihood.link == "log rate"
+        mean = capped_mean(effects) if is_rate else effects.mean(axis=(0, 1))
+        self.effects_ = pd.Series(mean, cells, name="effect")
         if not self._is_mode:
             draws = labelled(effects, ("chain", "draw", "cell"), {"cell": cells})
             self.posterior_["posterior"]["effect"] = draws

@@ -118,8 +118,7 @@ def _centred(x: Any, chosen: Bools, family: Family) -> tuple[Any, Floats]:
         return sparse.csr_array(x), centre
     columns = _dense_columns(x, chosen)
     robust = not family.is_normal
-    if chosen.any():
-        centre[chosen] = column_scaling(columns, family.given_frequencies, robust=robust).centre
+    centre[chosen] = column_scaling(columns, family.given_frequencies, robust=robust).centre
     if centre.any():
         x = (x.toarray() if sparse.issparse(x) else x) - centre
     return sparse.csr_array(x), centre

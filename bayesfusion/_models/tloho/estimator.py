@@ -39,7 +39,7 @@ from ..._storage.records import PathLike, Seed
 
 # %% ../../../nbs/models/tloho/estimator.ipynb #52ba0feb
 REGRESSION_REMEDIES = {
-    TIES: "Drop repeated rows. For counts or classes, use StructuredSparsity with their family.",
+    TIES: "Drop repeated rows. For counts or classes, use StructuredSparsity, which models them.",
     OUTLIERS: "Correct those values, or drop their rows.",
     LEVERAGE: "Correct those values, or drop their rows.",
     VARIANCE: "Transform y, as by a logarithm or a square root.",
