@@ -76,6 +76,7 @@ TIMES = {
     "with offsets": HOURS.map(pd.Timestamp.isoformat),
     "quarters": pd.period_range("1990Q1", periods=N, freq="Q").astype(str),
     "weeks": pd.date_range("2020-01-06", periods=N, freq="7D").strftime("%G-W%V"),
+    "seasons": pd.Index([f"{year}/{(year + 1) % 100:02d}" for year in range(1930, 1930 + N)]),
     "years": pd.Index(range(1900, 1900 + N), name="Year"),
     "years as text": pd.Index(range(1900, 1900 + N), name="year").astype(str),
     "decimal years": pd.Index(1990 + np.arange(N) / 12, name="year"),
