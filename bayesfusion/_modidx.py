@@ -796,6 +796,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                           'bayesfusion/_inference/regressor.py'),
                                                   'bayesfusion._inference.regressor.Regressor._notes': ( 'inference/regressor.html#regressor._notes',
                                                                                                          'bayesfusion/_inference/regressor.py'),
+                                                  'bayesfusion._inference.regressor.Regressor._predict': ( 'inference/regressor.html#regressor._predict',
+                                                                                                           'bayesfusion/_inference/regressor.py'),
                                                   'bayesfusion._inference.regressor.Regressor._recall_response': ( 'inference/regressor.html#regressor._recall_response',
                                                                                                                    'bayesfusion/_inference/regressor.py'),
                                                   'bayesfusion._inference.regressor.Regressor._remedies': ( 'inference/regressor.html#regressor._remedies',

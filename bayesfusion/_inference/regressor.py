@@ -236,8 +236,10 @@ class Regressor(RegressorMixin, BayesianEstimator):
         its plain mean may be infinite where there are few data.
         """
         check_is_fitted(self, "coef_")
+        return self._predict(self._linear(X))
+
+    def _predict(self, linear: LinearPredictor) -> NDArray[Any]:
         family = self._likelihood
-        linear = self._linear(X)
         if family.is_multivariate:
             return np.asarray(self.classes_[linear.average(family.probabilities).argmax(axis=0)])
         if family.link is None:
@@ -259,9 +261,9 @@ class Regressor(RegressorMixin, BayesianEstimator):
             return float(np.average(self.predict(X) == np.ravel(y), weights=sample_weight))
         sizes = {"exposure": exposure, "trials": trials}
         if given_size(sizes)[0] or self._size_name in sizes:
-            rates = self.predict(X)
-            family = self._sized("score", sizes, self._linear(X).rows)
-            return float(r2_score(y, family.size * rates, sample_weight=sample_weight))
+            linear = self._linear(X)
+            expected = self._sized("score", sizes, linear.rows).size * self._predict(linear)
+            return float(r2_score(y, expected, sample_weight=sample_weight))
         if self._likelihood.has_classes:
             known = self.classes_.tolist()
             if unknown := [

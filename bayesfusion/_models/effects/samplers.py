@@ -35,7 +35,11 @@ from bayesfusion._models.effects.collapsed import (
 from .corrected import advance_corrected, corrected_workspace
 from .joint import PartitionState, apart_state
 from .layout import Layout
-from .observations import for_one_chain, prepare_observations
+from bayesfusion._models.effects.observations import (
+    Observations,
+    for_one_chain,
+    prepare_observations,
+)
 from .reallocation import rows_by_level
 from .rules import Rule
 from bayesfusion._models.effects.spike_slab import (
@@ -155,6 +159,7 @@ class PartitionSampler:
         self.prior, self.graph = _partition_prior(layout, c)
         self.variables = _variables(layout)
         self.thin_range = _thin_range(layout)
+        self.uncorrected: Observations | None = None  # the same for every chain's start
         if layout.family.is_approximated:
             self.level_rows = rows_by_level(layout.design, layout.start[-1])
 
@@ -194,9 +199,12 @@ class PartitionSampler:
         """`state` after some uncorrected sweeps, at the mode given its groups."""
         layout = self.layout
         start = layout.start
-        unfused = apart_state(start, state.slab[-1])._replace(shape=state.shape)
-        unfused.n_groups[state.n_groups == 0] = 0
-        observations = without_rows(layout, mode_given_groups(layout, unfused), state.shape[0])
+        if self.uncorrected is None:
+            unfused = apart_state(start, state.slab[-1])._replace(shape=state.shape)
+            unfused.n_groups[state.n_groups == 0] = 0
+            theta = mode_given_groups(layout, unfused)
+            self.uncorrected = without_rows(layout, theta, state.shape[0])
+        observations = self.uncorrected
 
         state.theta[:] = mode_given_groups(layout, state)
         without_shape = state._replace(shape=np.array([np.nan]), log_block=np.log(np.diff(start)))
