@@ -11,6 +11,7 @@ import math
 from typing import Any, NamedTuple
 
 from ..._likelihoods.approximation import is_accepted
+from .jumps import log_crowding
 from .proposals import approximate, draw_lines, log_proposal, refine
 from .state import LEVEL, Steps, below, height, nearby, segment_of
 from bayesfusion._models.series.windows import (
@@ -54,10 +55,9 @@ def _ratio_by_sums(rng: Rng, setting: Setting, trial: Trial) -> float:
     total = 0.0
     for side in range(2):
         window = trial.new if side else trial.old
-        if setting.prior.has_trend:
-            log_weight = _weigh(rng, setting, window, 2, side == 1, trial.is_exact)
-        else:
-            log_weight = _weigh(rng, setting, window, 1, side == 1, trial.is_exact)
+        log_weight = _weigh(
+            rng, setting, window, 2 if setting.prior.has_trend else 1, side == 1, trial.is_exact
+        )
         total += log_weight if side else -log_weight
     return total
 
@@ -242,6 +242,11 @@ def move_changes(
             continue
         open_window(trial.old, steps, plan.first, plan.stop, old_size)
         log_odds = math.log(plan.odds) + log_count[changes] - log_count[steps.changes[0]]
+        n = len(setting.time)
+        phi = setting.noise.partial[0]
+        log_odds += log_crowding(setting.prior, changes, n, phi) - log_crowding(
+            setting.prior, steps.changes[0], n, phi
+        )
         if is_replaced(rng, data, setting, trial, log_odds):
             commit(trial.new, steps, plan.first, plan.stop)
 

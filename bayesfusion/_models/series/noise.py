@@ -46,7 +46,9 @@ def whiten(spacing: Spacing, filters: Floats, residual: Floats, out: Floats) -> 
 
 
 @no_alloc_kernel
-def _log_posterior(data: Measurements, setting: Setting, innovation: Floats, at: Point) -> float:
+def _log_posterior(
+    data: Measurements, setting: Setting, steps: Steps, innovation: Floats, at: Point
+) -> float:
     """In log σ, without the filter's determinant and the priors of φ and ξ."""
     constant = log_gamma_ratio(1 / (2 * at.tail), 0.5) if at.tail > 0 else 0.0
     total = data.counted[-1] * (constant - math.log(at.sigma))
@@ -54,7 +56,7 @@ def _log_posterior(data: Measurements, setting: Setting, innovation: Floats, at:
     if data.learns_sigma:
         variance = at.sigma**2 * _unexplained(at.first, at.second)
         total -= (math.log(variance) + 1 / variance) / 2
-    return total + log_scale_prior(setting.prior, setting.law, at.sigma)
+    return total + log_scale_prior(setting.prior, setting.law, steps, at.sigma, at.first)
 
 # %% ../../../nbs/models/series/noise.ipynb #1e02adf0
 @inline_kernel
@@ -176,7 +178,7 @@ def _update_measured(
     held = 0
     log_determinant = set_filters(data.spacing, at.first, at.second, filters)
     whiten(data.spacing, filters, residual, scratch[held])
-    log_posterior = log_determinant + _log_posterior(data, setting, scratch[held], at)
+    log_posterior = log_determinant + _log_posterior(data, setting, steps, scratch[held], at)
     for turn in range(3 * rounds):
         if turn % 3 == 0 and data.learns_autocorrelation:
             tried, log_odds = _propose_partial(rng, data, at)
@@ -194,7 +196,9 @@ def _update_measured(
             used = 1 - held
             tried_determinant = set_filters(data.spacing, tried.first, tried.second, filters)
             whiten(data.spacing, filters, residual, scratch[used])
-        tried_posterior = tried_determinant + _log_posterior(data, setting, scratch[used], tried)
+        tried_posterior = tried_determinant + _log_posterior(
+            data, setting, steps, scratch[used], tried
+        )
         if is_accepted(rng, log_odds + tried_posterior - log_posterior):
             at = tried
             held = used

@@ -100,7 +100,7 @@ def log_prior(setting: Setting, window: Window, lines: Floats) -> float:
         total += log_segment(setting.placement, setting.law.regularity[0], start[k], start[k + 1])
     for k in range(1, last_link(window, len(setting.time)) + 1):
         found = surprise(setting.prior, setting.law, setting.time, start, lines, k)
-        total += log_surprise(setting.prior, found)
+        total += log_surprise(setting.prior, found, setting.noise.sigma[0])
     return total
 
 
