@@ -247,6 +247,10 @@ website:
           - data/scaling.ipynb
           - data/times.ipynb
           - data/order.ipynb
+          - data/stamps.ipynb
+          - data/clock.ipynb
+          - data/seasons.ipynb
+          - data/regressors.ipynb
           - data/nodes.ipynb
           - data/codes.ipynb
           - data/arms.ipynb
