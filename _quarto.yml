@@ -219,6 +219,7 @@ website:
           - studies/convex_paper_speed.ipynb
           - studies/protocol.ipynb
           - studies/problems.ipynb
+          - studies/series_field.ipynb
           - studies/lattice.ipynb
       - section: Reference
         contents:

@@ -194,7 +194,7 @@ def _whole_numbers(index: pd.MultiIndex, k: int) -> Ints | None:
         if digits is None and text[:3] not in MONTH_NUMBERS:
             return None
         numbers.append(int(digits[1]) if digits else MONTH_NUMBERS[text[:3]])
-    return np.array(numbers, dtype=np.int64).take(codes)
+    return np.asarray(np.take(numbers, codes), dtype=np.int64)
 
 
 def _from_calendar_levels(index: pd.MultiIndex) -> pd.Index | None:
