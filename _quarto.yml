@@ -219,6 +219,7 @@ website:
           - studies/convex_paper_speed.ipynb
           - studies/protocol.ipynb
           - studies/problems.ipynb
+          - studies/series_field.ipynb
           - studies/lattice.ipynb
       - section: Reference
         contents:
@@ -247,6 +248,10 @@ website:
           - data/scaling.ipynb
           - data/times.ipynb
           - data/order.ipynb
+          - data/stamps.ipynb
+          - data/clock.ipynb
+          - data/seasons.ipynb
+          - data/regressors.ipynb
           - data/nodes.ipynb
           - data/codes.ipynb
           - data/arms.ipynb
