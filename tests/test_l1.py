@@ -31,6 +31,14 @@ def test_follows_units_and_keeps_the_index():
     assert fit.labels_.index.equals(y.index) and fit.labels_.equals(moved.labels_)
 
 
+def test_the_printed_segments_of_shuffled_times_are_in_time_order():
+    y = pd.Series(np.repeat([0.0, 4.0, 1.0], 10), pd.date_range("2020", periods=30))
+    with pytest.warns(UserWarning, match="order"):
+        shuffled = L1Fusion(penalty=1).fit(y.sample(frac=1, random_state=0))
+    assert "2020-01-11  2020-01-20   10  3.8" in str(shuffled)
+    assert str(shuffled) == str(L1Fusion(penalty=1).fit(y))
+
+
 @pytest.mark.parametrize("y", [[0.1] * 7, [0, 0], [2, np.nan, 2]])
 def test_constant_series(y):
     fit = L1Fusion().fit(y)

@@ -15,11 +15,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._data.options import check_choice, check_count, check_number
 from ..._data.order import as_given, in_time, time_order
-from ..._data.vectors import as_vector
+from ..._data.vectors import Labels, as_vector
 from ..._inference.display import Displayed, counted
 from ..._inference.saving import recorded
 from .checking import warn_of_spikes
-from ..._numerics.compile import Floats, Ints, inline_kernel, kernel
+from ..._numerics.compile import Bools, Floats, Ints, inline_kernel, kernel
 from ..._plots.canvas import DATA, ESTIMATE, canvas, literal
 from ..._plots.series import legend_above, place
 
@@ -131,6 +131,18 @@ def _penalty_grid(values: Floats) -> Floats:
     return np.asarray(top / GRID_RATIO**powers)
 
 
+def _held_out_errors(seen: Ints, values: Floats, grid: Floats, folds: int) -> Floats:
+    """The sum of squared errors of each penalty in `grid`, for `values` at the positions `seen`."""
+    errors = np.zeros(len(grid))
+    for fold in range(folds):
+        held = np.arange(len(values)) % folds == fold
+        for k, penalty in enumerate(grid * np.sqrt(1 - held.mean())):
+            fitted = l1_fusion(values[~held], penalty)
+            predicted = np.interp(seen[held], seen[~held], fitted)
+            errors[k] += np.sum((values[held] - predicted) ** 2)
+    return errors
+
+
 def cross_validate(y: Floats, folds: int) -> float:
     """The penalty with the least squared error over interleaved folds; the largest if tied."""
     seen = np.flatnonzero(~np.isnan(y))
@@ -139,20 +151,39 @@ def cross_validate(y: Floats, folds: int) -> float:
         return 0.0
     values = (y[seen] - np.median(y[seen])) / unit
     grid = _penalty_grid(values)
-    errors = np.zeros(len(grid))
-    for fold in range(folds):
-        held = np.arange(len(values)) % folds == fold
-        for k, penalty in enumerate(grid * np.sqrt(1 - held.mean())):
-            fitted = l1_fusion(values[~held], penalty)
-            predicted = np.interp(seen[held], seen[~held], fitted)
-            errors[k] += np.sum((values[held] - predicted) ** 2)
+    errors = _held_out_errors(seen, values, grid, folds)
     is_best = errors <= errors.min() * (1 + TIE_TOLERANCE)
     return unit * float(grid[np.argmax(is_best)])
 
-# %% ../../../nbs/models/signal/l1.ipynb #419aff48
+# %% ../../../nbs/models/signal/l1.ipynb #b83fc0a1
 ROUNDING_SHARE = 1e-13  # of the range of the data
 
 
+def _is_jump(mean: Floats, y: Floats) -> Bools:
+    rounding = ROUNDING_SHARE * (np.nanmax(y) - np.nanmin(y))
+    return np.asarray(np.abs(np.diff(mean, prepend=mean[0])) > rounding)
+
+
+def _segment_table(mean: Floats, segments: Ints, index: pd.Index) -> pd.DataFrame:
+    _, starts, sizes = np.unique(segments, return_index=True, return_counts=True)
+    table = {
+        "start": index[starts],
+        "end": index[starts + sizes - 1],
+        "size": sizes,
+        "mean": mean[starts],
+    }
+    return pd.DataFrame(table).rename_axis("segment")
+
+
+def _draw_estimate(ax: "Axes", y: Floats, mean: Floats, labels: Labels) -> "Axes":
+    x = place(ax, labels.axis)
+    ax.plot(x, y, ".", color=DATA, ms=4 if len(x) < 300 else 2, label="data")
+    ax.step(x, mean, where="mid", color=ESTIMATE, label="L1 fusion")
+    ax.set_ylabel(literal("y" if labels.name is None else labels.name))
+    legend_above(ax)
+    return ax
+
+# %% ../../../nbs/models/signal/l1.ipynb #419aff48
 class L1Fusion(Displayed):
     """The exact minimiser of ½‖y - θ‖² + penalty · Σ|θᵢ - θᵢ₋₁|.
 
@@ -204,8 +235,7 @@ class L1Fusion(Displayed):
             self.penalty_ = check_number("penalty", self.penalty, closed=True)
 
         mean = l1_fusion(values, self.penalty_)
-        rounding = ROUNDING_SHARE * (np.nanmax(values) - np.nanmin(values))
-        jumps = np.abs(np.diff(mean, prepend=mean[0])) > rounding
+        jumps = _is_jump(mean, values)
         self.mean_ = as_given(labels.wrap(mean, "mean"), order)
         self.changepoints_ = in_time(np.arange(len(mean)), order)[jumps]
         self.labels_ = as_given(labels.wrap(jumps.cumsum(), "segment"), order)
@@ -217,25 +247,12 @@ class L1Fusion(Displayed):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the data and the estimate on `ax`, or on a new figure, and return the axes."""
         check_is_fitted(self, "mean_")
-        ax = canvas(ax)
-        x = place(ax, self._labels.axis)
-        ax.plot(x, self._y, ".", color=DATA, ms=4 if len(x) < 300 else 2, label="data")
         mean = in_time(np.asarray(self.mean_), self._order)
-        ax.step(x, mean, where="mid", color=ESTIMATE, label="L1 fusion")
-        ax.set_ylabel(literal("y" if self._labels.name is None else self._labels.name))
-        legend_above(ax)
-        return ax
+        return _draw_estimate(canvas(ax), self._y, mean, self._labels)
 
     def _findings(self) -> tuple[str, pd.DataFrame]:
-        index = self._labels.axis.to_flat_index()
-        starts = np.r_[0, self.changepoints_]
-        sizes = np.diff(starts, append=len(index))
-        table = {
-            "start": index[starts],
-            "end": index[starts + sizes - 1],
-            "size": sizes,
-            "mean": np.asarray(self.mean_)[starts],
-        }
+        mean = in_time(np.asarray(self.mean_), self._order)
+        segments = in_time(np.asarray(self.labels_), self._order)
         changes = counted(len(self.changepoints_), "change point")
         sentence = f"{changes}, at a penalty of {self.penalty_:.3g}."
-        return sentence, pd.DataFrame(table).rename_axis("segment")
+        return sentence, _segment_table(mean, segments, self._labels.axis.to_flat_index())
