@@ -97,10 +97,12 @@ website:
           - checks/families.ipynb
       - section: Song & Cheng
         contents:
+          - models/signal/model.ipynb
           - models/signal/gibbs.ipynb
           - models/signal/exact.ipynb
           - models/signal/evidence.ipynb
           - models/signal/collapsed.ipynb
+          - models/signal/theory.ipynb
           - models/signal/scaling.ipynb
           - models/signal/changes.ipynb
           - models/signal/no_change.ipynb
@@ -108,10 +110,12 @@ website:
           - models/signal/checking.ipynb
           - models/signal/estimator.ipynb
           - models/signal/l1.ipynb
+          - models/signal/toy_series.ipynb
           - models/signal/ordered.ipynb
           - models/signal/dirichlet.ipynb
           - models/signal/cluster_draws.ipynb
           - models/signal/clustering.ipynb
+          - models/signal/toy_clusters.ipynb
       - section: Lee, Luo & Sang
         contents:
           - models/tloho/clusters.ipynb

@@ -82,10 +82,10 @@ def log_evidence(
             log_product += math.log(product)
             product = 1.0
         filtered = filter_step(filtered, v[t], model.y[t], model.weight[t])
-    s: float = 1.0 + messages.precision[j] * (filtered.variance + v[j])
+    rho: float = 1.0 + messages.precision[j] * (filtered.variance + v[j])
     g = discrepancy(filtered.mean, messages.precision[j], messages.shift[j], noise)
-    log_product += math.log(product * s)
-    return -0.5 * (log_product + filtered.squares / noise) - g / s
+    log_product += math.log(product * rho)
+    return -0.5 * (log_product + filtered.squares / noise) - g / rho
 
 # %% ../../../nbs/models/signal/evidence.ipynb #007442c9
 @kernel
