@@ -24,6 +24,7 @@ LAYERS = [
     "_checks",
     "_studies",
 ]
+ONE_CHAPTER = {"signal", "series"}  # the two models of SignalFusion
 PROJECT = Project()
 
 
@@ -33,7 +34,7 @@ def may_import(module, other):
         other.split("."),
     )
     if layer == other_layer == "_models":
-        return chapter == other_chapter
+        return chapter == other_chapter or {chapter, other_chapter} == ONE_CHAPTER
     return LAYERS.index(other_layer) <= LAYERS.index(layer)
 
 

@@ -29,8 +29,8 @@ def refuse_rows(bad: Bools, values: Floats, rows: Labels, rule: str, advice: str
     raise ValueError(message.rstrip())
 
 
-def for_each_row(values: Any, name: str, rows: Labels) -> Floats:
-    """A number for each of the `rows`, which may be NaN or infinite."""
+def for_each_row(values: Any, name: str, rows: Labels, owner: str = "X") -> Floats:
+    """A number, which may be NaN or infinite, for each of the `rows` of the argument `owner`."""
     if isinstance(values, str):
         raise ValueError(f"{name} must be the values themselves, not the name {values!r}.")
     array = as_floats(values, name)
@@ -40,7 +40,7 @@ def for_each_row(values: Any, name: str, rows: Labels) -> Floats:
         raise ValueError(f"{name} must be one-dimensional, but its shape is {array.shape}.")
     is_pandas = isinstance(values, pd.Series | pd.DataFrame)
     own = Labels(values.index if is_pandas else pd.RangeIndex(len(array)), None, is_pandas)
-    check_paired(rows, own, ("X", name))
+    check_paired(rows, own, (owner, name))
     return array.ravel()
 
 # %% ../../nbs/data/weights.ipynb #cae8d2da
@@ -51,8 +51,11 @@ LONG_TABLE = 100  # rows
 LARGE_WEIGHT = 20
 
 
-def read_frequencies(sample_weight: Any, rows: Labels) -> Floats:
-    frequency = for_each_row(sample_weight, "sample_weight", rows)
+def read_frequencies(
+    sample_weight: Any, rows: Labels, owner: str = "X", is_seen: Bools | bool = True
+) -> Floats:
+    """A row that was not seen has the weight 0, whatever it was given."""
+    frequency = np.where(is_seen, for_each_row(sample_weight, "sample_weight", rows, owner), 0.0)
     invalid = ~np.isfinite(frequency) | (frequency < 0)
     refuse_rows(invalid, frequency, rows, "sample_weight must be finite and not negative")
     total = frequency.sum()

@@ -6,12 +6,12 @@
 __all__ = ['LEAST_GROWTH', 'MOST_GROWTH', 'FEWEST_IN_ALL', 'FEWEST_IN_CHAIN', 'halved', 'most_doublings', 'Judge']
 
 # %% ../../nbs/inference/carrying.ipynb #3adb8fc7
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from .diagnostics import MIN_ESS, Health, health
+from .diagnostics import MIN_ESS, Draws, Health, health
 from .._storage.records import Run
 
 # %% ../../nbs/inference/carrying.ipynb #a3f022b2
@@ -56,11 +56,14 @@ class Judge:
 
     names: Sequence[str]
     ceiling: int | None = None
+    derive: Callable[[Draws], Draws] | None = None  # more to check, from all the recorded draws
     _verdicts: dict[tuple[int, ...], Health] = field(default_factory=dict)
 
     def health(self, run: Run) -> Health:
         if run.progress not in self._verdicts:
-            draws = {name: run.draws[name][:, : run.stored] for name in self.names}
+            recorded = run.trimmed().draws
+            draws = {} if self.derive is None else self.derive(recorded)
+            draws |= {name: recorded[name] for name in self.names}
             self._verdicts[run.progress] = health(draws)
         return self._verdicts[run.progress]
 

@@ -109,6 +109,10 @@ class BayesianEstimator(Checkable, Displayed):
         carries_on = schedule.thin == "auto" and not is_published
         return Judge(names, sampler.thin_range[1] if carries_on else None)
 
+    def _extra_bytes(self, sampler: Sampler, rows: int) -> int:
+        """What each stored draw will need beyond the sampler's variables."""
+        return 8 * rows * bool(getattr(self, "log_likelihood", False))
+
     def _run_chains(
         self,
         sampler: Sampler,
@@ -142,7 +146,7 @@ class BayesianEstimator(Checkable, Displayed):
     ) -> Draws:
         """Run the chains; set `posterior_`, `thin_`, `converged_` and `_averages`."""
         schedule = check_schedule(self)
-        extra = 8 * len(observed) * bool(getattr(self, "log_likelihood", False))
+        extra = self._extra_bytes(sampler, len(observed))
         judge = self._judge(sampler, schedule)
         run = self._run_chains(sampler, schedule, coords, tally, extra, judge)
         self.posterior_ = as_tree(run.draws, sampler.variables, coords)
@@ -180,11 +184,15 @@ class BayesianEstimator(Checkable, Displayed):
             Columns `mean`, `sd`, `lower`, `upper`, `ess_bulk`, `ess_tail` and `r_hat`.
         """
         check_is_fitted(self, "posterior_")
-        group = self.posterior_["posterior"].to_dataset()
-        known = [str(name) for name in group]
-        names = [var_names] if isinstance(var_names, str) else var_names or known
-        names = [check_choice("var_names", name, known) for name in names]
-        return pd.concat([summarise(group[name], prob) for name in names])
+        usual = [str(name) for name in self.posterior_["posterior"].to_dataset()]
+        variables = self._summarised()
+        names = [var_names] if isinstance(var_names, str) else var_names or usual
+        names = [check_choice("var_names", name, list(variables)) for name in names]
+        return pd.concat([summarise(variables[name], prob) for name in names])
+
+    def _summarised(self) -> dict[str, xr.DataArray]:
+        """The variables that `summary` can be asked for."""
+        return {str(k): v for k, v in self.posterior_["posterior"].to_dataset().items()}
 
     def _work_to_resume(self, extending: bool) -> FitRecord:
         finished = self._finished
@@ -235,8 +243,9 @@ class BayesianEstimator(Checkable, Displayed):
             return ["Family: gaussian."]
         return [f"Family: gaussian, with sigma_ = {self.sigma_:.4g}."]
 
-    def _chain_report(self) -> str:
-        sizes = self.posterior_["posterior"].sizes
+    def _chain_report(self, group: str = "posterior", stride: int = 1) -> str:
+        """Of the draws in `group`, of which `posterior` has one in `stride`."""
+        sizes = self.posterior_[group].sizes
         found = self._health
         chains = f"{counted(sizes['chain'], 'chain')} of {counted(sizes['draw'], 'draw')}"
         if np.isnan(found.r_hat):
@@ -246,7 +255,7 @@ class BayesianEstimator(Checkable, Displayed):
         else:
             figures = f"worst R-hat {found.r_hat:.3f}, worst ESS {found.ess:.0f}"
         verdict = "Converged" if self.converged_ else "NOT CONVERGED"
-        return f"{verdict}: {chains}, thinned by {self.thin_}; {figures}."
+        return f"{verdict}: {chains}, thinned by {self.thin_ // stride}; {figures}."
 
     def _convergence(self) -> list[str]:
         return [self._chain_report()]

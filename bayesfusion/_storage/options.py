@@ -36,7 +36,14 @@ _STRUCTURED = _SAMPLED | {
 }
 
 IMPLIED_OPTIONS: dict[str, dict[str, Any]] = {
-    "SignalFusion": {**_SAMPLED, "prior": "t"},
+    "SignalFusion": {
+        **_SAMPLED,
+        "prior": "t",
+        "family": "auto",
+        "noise": "auto",
+        "trend": False,
+        "period": None,
+    },
     "ValueClustering": {**_SAMPLED, "sampler": "dirichlet", "prior": "t", "concentration": 0.1},
     "L1Fusion": {"penalty": "cv", "cv": 5},
     "TLoHo": {**_ON_GRAPH, "fit_intercept": True},
@@ -118,7 +125,7 @@ def complete_options(name: str, options: dict[str, Any]) -> dict[str, Any]:
     complete = IMPLIED_OPTIONS[name] | options
     if absent := [option for option, value in complete.items() if value is REQUIRED]:
         raise FileRefusedError(f"its {name} lacks the option(s) {absent}")
-    if (family := options.get("family", "gaussian")) not in FAMILIES:
+    if (family := options.get("family", "gaussian")) not in {*FAMILIES, "auto"}:
         raise FileRefusedError(
             f"its {name} has the family {family!r}, which this release does not know. "
             "Upgrade bayesfusion"

@@ -25,8 +25,8 @@ from bayesfusion._models.series.windows import (
     open_window,
     reach,
 )
-from ..._numerics.compile import Floats, Ints, Rng, inline_kernel, no_alloc_kernel
-from ..._numerics.dispatch import generic_kernel
+from ..._numerics.compile import Ints, Rng, inline_kernel, no_alloc_kernel
+from ..._numerics.dispatch import generic_kernel, merged_kernel
 
 # %% ../../../nbs/models/series/moves.ipynb #5e0e836b
 class Trial(NamedTuple):
@@ -78,11 +78,11 @@ def _ratio_by_rows(rng: Rng, data: Any, setting: Setting, trial: Trial) -> float
         total += log_weight if side else -log_weight
     return total
 
-
+# %% ../../../nbs/models/series/moves.ipynb #f7670223
 LEAST_PASS = 0.03
 
 
-@generic_kernel
+@merged_kernel
 def is_replaced(rng: Rng, data: Any, setting: Setting, trial: Trial, log_odds: float) -> bool:
     """`log_odds` is the part of the ratio that does not involve the windows."""
     log_ratio = log_odds + _ratio_by_sums(rng, setting, trial)
@@ -191,7 +191,7 @@ def _plan_shift(rng: Rng, steps: Steps) -> Plan:
     a = nearby(rng, steps.start[k + 1], steps.start[k + 2] - steps.start[k])
     return Plan(k, k + 2, a, 0, 1.0) if a > 0 else NO_PLAN
 
-
+# %% ../../../nbs/models/series/moves.ipynb #1db6d851
 SINGLE_SHARE = 0.55
 PAIR_SHARE = 0.35
 
@@ -206,7 +206,7 @@ def _plan(rng: Rng, steps: Steps, candidates: Candidates) -> Plan:
         return _plan_birth(rng, steps, candidates, count)
     return _plan_death(rng, steps, candidates, count)
 
-
+# %% ../../../nbs/models/series/moves.ipynb #93866d28
 @inline_kernel
 def _has_room(window: Window, least_size: int) -> bool:
     for k in range(1, window.size[0] + 1):
@@ -215,7 +215,31 @@ def _has_room(window: Window, least_size: int) -> bool:
     return True
 
 
-@generic_kernel
+@inline_kernel
+def _open_trial(setting: Setting, steps: Steps, trial: Trial, plan: Plan) -> float:
+    """Set up both windows. Returns the log of the odds and of the priors of K, or -inf."""
+    log_count = setting.placement.log_count[setting.law.regularity[0]]
+    old_size = plan.stop - plan.first
+    new_size = 1 + (plan.a > 0) + (plan.b > 0)
+    before = steps.changes[0]
+    after = before + new_size - old_size
+    if plan.odds == 0 or after >= len(log_count):
+        return -math.inf
+    open_window(trial.new, steps, plan.first, plan.stop, new_size)
+    if plan.a > 0:
+        trial.new.start[2] = plan.a
+    if plan.b > 0:
+        trial.new.start[3] = plan.b
+    if not _has_room(trial.new, setting.placement.least_size):
+        return -math.inf
+    open_window(trial.old, steps, plan.first, plan.stop, old_size)
+    n = len(setting.time)
+    phi = setting.noise.partial[0]
+    crowding = log_crowding(after, n, phi) - log_crowding(before, n, phi)
+    return float(math.log(plan.odds) + log_count[after] - log_count[before] + crowding)
+
+
+@merged_kernel
 def move_changes(
     rng: Rng,
     data: Any,
@@ -225,33 +249,14 @@ def move_changes(
     trial: Trial,
     attempts: int,
 ) -> None:
-    log_count = setting.placement.log_count[setting.law.regularity[0]]
     for _ in range(attempts):
         plan = _plan(rng, steps, candidates)
-        old_size = plan.stop - plan.first
-        new_size = 1 + (plan.a > 0) + (plan.b > 0)
-        changes = steps.changes[0] + new_size - old_size
-        if plan.odds == 0 or changes >= len(log_count):
-            continue
-        open_window(trial.new, steps, plan.first, plan.stop, new_size)
-        if plan.a > 0:
-            trial.new.start[2] = plan.a
-        if plan.b > 0:
-            trial.new.start[3] = plan.b
-        if not _has_room(trial.new, setting.placement.least_size):
-            continue
-        open_window(trial.old, steps, plan.first, plan.stop, old_size)
-        log_odds = math.log(plan.odds) + log_count[changes] - log_count[steps.changes[0]]
-        n = len(setting.time)
-        phi = setting.noise.partial[0]
-        log_odds += log_crowding(setting.prior, changes, n, phi) - log_crowding(
-            setting.prior, steps.changes[0], n, phi
-        )
-        if is_replaced(rng, data, setting, trial, log_odds):
+        log_odds = _open_trial(setting, steps, trial, plan)
+        if log_odds > -math.inf and is_replaced(rng, data, setting, trial, log_odds):
             commit(trial.new, steps, plan.first, plan.stop)
 
 # %% ../../../nbs/models/series/moves.ipynb #ba9c599f
-@generic_kernel
+@merged_kernel
 def redraw_lines(rng: Rng, data: Any, setting: Setting, steps: Steps, trial: Trial) -> None:
     first = 0
     while first <= steps.changes[0]:
@@ -267,7 +272,7 @@ def redraw_lines(rng: Rng, data: Any, setting: Setting, steps: Steps, trial: Tri
 SLIDES = 6  # for each change in a sweep
 
 
-@generic_kernel
+@merged_kernel
 def slide_changes(rng: Rng, data: Any, setting: Setting, steps: Steps, trial: Trial) -> None:
     time = setting.time
     least_size = setting.placement.least_size

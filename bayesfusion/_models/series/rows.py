@@ -38,11 +38,7 @@ class Measurements(NamedTuple):
     learns_sigma: bool
     learns_tail: bool
     learns_autocorrelation: bool
-    most_tail: float = 0.5
-    taper: float = 0.0
-    most_phi: float = 0.999999
-    tail_mean: float = 0.25
-    second: float = 0.5
+    least_scale: float  # of the innovations, in any spell
 
 
 class Rows(NamedTuple):
@@ -73,7 +69,7 @@ def on_line(taps: Floats, time: Floats, i: int, origin: float, nearest: int, sto
         q += taps[j, i] * (time[max(i - j, 0)] - origin)
     return p, q
 
-
+# %% ../../../nbs/models/series/rows.ipynb #11b9312f
 @generic
 def set_forms(data: Any, noise: Noise, rows: Rows) -> None:
     """Fill in `base` and `taps`, from `offset` and the noise."""
@@ -158,7 +154,7 @@ def _sum_measured(
     frequency = data.frequency[first:stop]
     return sum_student(predictor[0, first:stop], frequency, noise.sigma[0], noise.tail[0])
 
-
+# %% ../../../nbs/models/series/rows.ipynb #6f868aac
 @generic
 def expand(data: Any, noise: Noise, predictor: Floats, i: int) -> tuple[float, float]:
     """The slope of row i's log likelihood in its predictor, and a positive curvature."""

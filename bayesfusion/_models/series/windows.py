@@ -4,11 +4,10 @@
 
 # %% auto #0
 __all__ = ['MOST_FREE', 'Window', 'empty_window', 'open_window', 'commit', 'Setting', 'last_link', 'log_prior', 'straddle',
-           'straddling_form', 'log_likelihood_by_sums', 'fill_predictor', 'fill_window', 'log_likelihood_by_rows',
-           'reach']
+           'straddling_form', 'log_likelihood_by_sums', 'fill_predictor', 'fill_all', 'fill_window',
+           'log_likelihood_by_rows', 'reach']
 
 # %% ../../../nbs/models/series/windows.ipynb #d7b5a4e7
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,7 +70,7 @@ def commit(window: Window, steps: Steps, first: int, stop: int) -> None:
         steps.lines[first + j, LEVEL] = window.lines[j + 1, LEVEL]
         steps.lines[first + j, SLOPE] = window.lines[j + 1, SLOPE]
 
-# %% ../../../nbs/models/series/windows.ipynb #a80fef16
+# %% ../../../nbs/models/series/windows.ipynb #77334202
 class Setting(NamedTuple):
     """All that stays as it is while the segments move."""
 
@@ -103,7 +102,7 @@ def log_prior(setting: Setting, window: Window, lines: Floats) -> float:
         total += log_surprise(setting.prior, found, setting.noise.sigma[0])
     return total
 
-
+# %% ../../../nbs/models/series/windows.ipynb #a80fef16
 @inline_kernel
 def straddle(taps: Floats, time: Floats, start: Ints, k: int, j: int) -> tuple[Pair, Pair]:
     """How row j of segment k depends on the line before, and on its own."""
@@ -145,7 +144,7 @@ def log_likelihood_by_sums(setting: Setting, window: Window, lines: Floats) -> f
             total += precision * u * (sums.working[i] - sums.weight[i] * u / 2)
     return total
 
-
+# %% ../../../nbs/models/series/windows.ipynb #1246eadc
 @no_alloc_kernel
 def fill_predictor(
     rows: Rows, time: Floats, start: Ints, lines: Floats, k: int, first: int, stop: int
@@ -173,6 +172,13 @@ def fill_predictor(
 
 
 @no_alloc_kernel
+def fill_all(rows: Rows, time: Floats, steps: Steps) -> None:
+    start = steps.start
+    for k in range(steps.changes[0] + 1):
+        fill_predictor(rows, time, start, steps.lines, k, start[k], start[k + 1])
+
+# %% ../../../nbs/models/series/windows.ipynb #d77fa252
+@inline_kernel
 def fill_window(
     rows: Rows, time: Floats, window: Window, lines: Floats, first: int, stop: int
 ) -> None:
