@@ -110,7 +110,11 @@ website:
           - models/signal/l1.ipynb
           - models/signal/ordered.ipynb
           - models/signal/dirichlet.ipynb
+          - models/signal/widths.ipynb
+          - models/signal/width_moves.ipynb
+          - models/signal/valleys.ipynb
           - models/signal/cluster_draws.ipynb
+          - models/signal/cluster_checking.ipynb
           - models/signal/clustering.ipynb
       - section: Lee, Luo & Sang
         contents:

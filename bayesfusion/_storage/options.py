@@ -37,7 +37,13 @@ _STRUCTURED = _SAMPLED | {
 
 IMPLIED_OPTIONS: dict[str, dict[str, Any]] = {
     "SignalFusion": {**_SAMPLED, "prior": "t"},
-    "ValueClustering": {**_SAMPLED, "sampler": "dirichlet", "prior": "t", "concentration": 0.1},
+    "ValueClustering": {
+        **_SAMPLED,
+        "sampler": "dirichlet",
+        "variance": "equal",
+        "prior": "t",
+        "concentration": 0.1,
+    },
     "L1Fusion": {"penalty": "cv", "cv": 5},
     "TLoHo": {**_ON_GRAPH, "fit_intercept": True},
     "TLoHoMeans": _ON_GRAPH,

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['NOISE_SHAPE', 'NOISE_SCALE', 'NEGLIGIBLE_EXPONENT', 'N_PARTS', 'WIDE_LOG_FACTOR', 'START_SHARES', 'CLEAR_GAP',
            'MAX_GAP_CUTS', 'LEAST_VISITS', 'LEAST_THIN_CAPS', 'MOST_VISITS', 'MOST_THIN_CAPS', 'Process',
-           'DirichletState', 'sizes_and_totals', 'WeightCurve', 'weight_curve', 'exponent_at', 'SlotWeights',
-           'Clusters', 'reassign', 'TrialClusters', 'log_noise_ratio', 'split_or_merge', 'update_means',
-           'advance_dirichlet', 'starting_labels', 'DirichletSampler']
+           'DirichletState', 'sizes_and_totals', 'WeightCurve', 'weight_curve', 'exponent_at', 'rounding_exponent',
+           'SlotWeights', 'draw_slot', 'Clusters', 'renew_curve', 'reassign', 'TrialClusters', 'log_noise_ratio',
+           'first_free_slot', 'split_or_merge', 'update_means', 'advance_dirichlet', 'starting_labels',
+           'DirichletSampler']
 
 # %% ../../../nbs/models/signal/dirichlet.ipynb #640248ee
 import math
@@ -41,6 +42,7 @@ class Process(NamedTuple):
     y: Floats
     spread: float
     concentration: float
+    rounding: float = 0.0  # ρ
 
 
 class DirichletState(NamedTuple):
@@ -80,6 +82,12 @@ def weight_curve(model: Process, size: float, total: float, noise: float) -> Wei
 def exponent_at(curve: WeightCurve, y: float) -> float:
     return -curve.decay * (y - curve.centre) ** 2
 
+
+@inline_kernel
+def rounding_exponent(model: Process, noise: float) -> float:
+    """What ρ adds to the exponent. It cancels between clusters of one variance."""
+    return -model.rounding / (2 * noise)
+
 # %% ../../../nbs/models/signal/dirichlet.ipynb #81c01bf9
 NEGLIGIBLE_EXPONENT = -100.0  # a slot this far behind is not worth an exponential
 
@@ -93,7 +101,7 @@ class SlotWeights(NamedTuple):
 
 
 @inline_kernel
-def _draw_slot(rng: Rng, weights: SlotWeights, slots: int) -> int:
+def draw_slot(rng: Rng, weights: SlotWeights, slots: int) -> int:
     largest = -math.inf
     for k in range(slots):
         largest = max(largest, weights.exponent[k])
@@ -120,7 +128,7 @@ class Clusters(NamedTuple):
 
 
 @inline_kernel
-def _renew_curve(model: Process, clusters: Clusters, k: int, noise: float) -> None:
+def renew_curve(model: Process, clusters: Clusters, k: int, noise: float) -> None:
     curve = weight_curve(model, clusters.size[k], clusters.total[k], noise)
     clusters.height[k] = curve.height
     clusters.decay[k] = curve.decay
@@ -138,7 +146,7 @@ def reassign(rng: Rng, model: Process, state: DirichletState) -> None:
     weights = SlotWeights(np.empty(room), np.empty(room), np.empty(room))
     spare = int(labels.max()) + 1  # this slot and all later ones are free
     for k in range(spare + 1):
-        _renew_curve(model, clusters, k, noise)
+        renew_curve(model, clusters, k, noise)
 
     for i, y in enumerate(model.y):
         old = labels[i]
@@ -160,7 +168,7 @@ def reassign(rng: Rng, model: Process, state: DirichletState) -> None:
                     weights.exponent[k] = -math.inf
                 new_is_offered = True
 
-        new = _draw_slot(rng, weights, spare + 1)
+        new = draw_slot(rng, weights, spare + 1)
         if new != old:
             labels[i] = new
             sizes[old] = rest_size
@@ -169,17 +177,17 @@ def reassign(rng: Rng, model: Process, state: DirichletState) -> None:
             totals[new] += y
             spare = max(spare, new + 1)
             for k in (old, new, spare):
-                _renew_curve(model, clusters, k, noise)
+                renew_curve(model, clusters, k, noise)
 
 # %% ../../../nbs/models/signal/dirichlet.ipynb #7353d8bd
 N_PARTS = 3  # the two parts of a split, and their union
 
 
 class TrialClusters(NamedTuple):
-    """The size and the sum of each trial cluster, and the σ² at which they are weighed."""
+    """The size and the sum of each trial cluster, and the variance at which it is weighed."""
 
     model: Process
-    noise: float
+    noise: Floats
     size: Floats
     total: Floats
 
@@ -202,8 +210,10 @@ def _add_point(trial: TrialClusters, part: int, item: int) -> None:
 @item_weight.register(TrialClusters)
 @inline_kernel
 def _point_weight(trial: TrialClusters, part: int, item: int) -> tuple[float, float]:
-    curve = weight_curve(trial.model, trial.size[part], trial.total[part], trial.noise)
-    return curve.height, exponent_at(curve, trial.model.y[item])
+    model = trial.model
+    noise = trial.noise[part]
+    curve = weight_curve(model, trial.size[part], trial.total[part], noise)
+    return curve.height, exponent_at(curve, model.y[item]) + rounding_exponent(model, noise)
 
 # %% ../../../nbs/models/signal/dirichlet.ipynb #d0de6a80
 @kernel
@@ -212,7 +222,7 @@ def log_noise_ratio(model: Process, labels: Ints, noise: float, other: float) ->
     sizes, totals = sizes_and_totals(model.y, labels, int(labels.max()) + 1)
     squares = 2 * NOISE_SCALE  # the prior's share, to which each cluster adds W
     for i, k in enumerate(labels):
-        squares += (model.y[i] - totals[k] / sizes[k]) ** 2
+        squares += (model.y[i] - totals[k] / sizes[k]) ** 2 + model.rounding
 
     power = 2 * NOISE_SHAPE  # of 1/σ, to which each cluster adds m - 1
     log_ratio = 0.0
@@ -239,7 +249,7 @@ def _draw_noise_factor(rng: Rng, n: int) -> float:
 
 
 @kernel
-def _first_free_slot(model: Process, labels: Ints) -> int:
+def first_free_slot(model: Process, labels: Ints) -> int:
     sizes, _ = sizes_and_totals(model.y, labels, len(labels) + 1)
     slot = 0
     while sizes[slot] > 0:
@@ -270,7 +280,9 @@ def split_or_merge(rng: Rng, model: Process, state: DirichletState) -> None:
     for member in members:
         merged_labels[member] = min(labels[i], labels[j])
 
-    trial = TrialClusters(model, split_noise, np.empty(N_PARTS), np.empty(N_PARTS))
+    trial = TrialClusters(
+        model, np.full(N_PARTS, split_noise), np.empty(N_PARTS), np.empty(N_PARTS)
+    )
     in_second = np.empty(count, np.bool_)
     log_split_ratio = allocate(rng, trial, labels, members, in_second)
     log_split_ratio += log_noise_ratio(model, merged_labels, split_noise, merged_noise)
@@ -279,7 +291,7 @@ def split_or_merge(rng: Rng, model: Process, state: DirichletState) -> None:
 
     if splitting:
         state.noise[0] = split_noise
-        new = _first_free_slot(model, labels)
+        new = first_free_slot(model, labels)
         for m, member in enumerate(members):
             if in_second[m]:
                 labels[member] = new
@@ -301,7 +313,7 @@ def update_means(rng: Rng, model: Process, state: DirichletState, theta: Floats)
     squares = 0.0
     for i, k in enumerate(state.labels):
         theta[i] = centres[k]
-        squares += (model.y[i] - theta[i]) ** 2
+        squares += (model.y[i] - theta[i]) ** 2 + model.rounding
     state.noise[0] = inverse_gamma(rng, NOISE_SHAPE + len(theta) / 2, NOISE_SCALE + squares / 2)
 
 
