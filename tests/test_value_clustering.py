@@ -96,7 +96,7 @@ def test_each_cluster_has_its_own_sd_in_every_result():
     np.testing.assert_allclose(found.cluster_sigmas_, sds, rtol=0.05)
     assert type(found.sigma_) is float
     assert found.sigma_ == pytest.approx(np.mean(sds**2) ** 0.5, rel=0.05)
-    assert not failures(found) and "equal in 0% of the draws" in str(found)
+    assert not failures(found) and "P(equal variances) = 0.00" in str(found)
 
     tree = found.posterior_predictive()
     mean = tree["posterior"]["mean"].values
@@ -141,7 +141,13 @@ def test_a_skewed_cluster_is_one_and_is_said_to_be_skewed():
     found = fit(stats.gamma(3).ppf((np.arange(400) + 0.5) / 400), thin=8)
     assert found.n_clusters_ == 1
     assert found.cluster_sigmas_[0] == pytest.approx(3**0.5, rel=0.05)
-    assert found.check().loc["normal clusters", "verdict"] == "doubtful"
+    assert found.check().loc["equal variance", "verdict"] == "doubtful"
+
+
+def test_overlapping_groups_of_one_width_are_kept_apart_with_a_warning():
+    normal = [stats.norm.ppf((np.arange(m) + 0.5) / m) for m in (240, 60)]
+    with pytest.warns(bf.ModelWarning, match="no valley parts cluster 0 from 1.*read its parts"):
+        assert fit(np.r_[normal[0], 3 + normal[1]], thin=8).n_clusters_ == 2
 
 
 def test_a_wide_component_does_not_hide_outliers():

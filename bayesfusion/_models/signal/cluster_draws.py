@@ -22,7 +22,7 @@ from .gibbs import FIRST_VARIANCE
 from .scaling import Units
 from .valleys import Mixture, as_mixture, humps
 from .width_moves import Components, WidthState, starting_state, sweep
-from .widths import distinct_gaps
+from .widths import EQUAL_PROBABILITY, distinct_gaps
 from ..._numerics.compile import Bools, Floats, Ints, Rng, kernel
 from ..._partitions.summaries import dahl, spaced
 
@@ -99,9 +99,9 @@ def advance_widths(rng: Rng, model: Process, state: WidthState, thin: int, out: 
     """Fill each row of `out` with a draw."""
     n = len(model.y)
     for row in range(len(out.sigma)):
-        components = sweep(rng, model, state)
+        components = sweep(rng, model, state, EQUAL_PROBABILITY)
         for _ in range(thin - 1):
-            components = sweep(rng, model, state)
+            components = sweep(rng, model, state, EQUAL_PROBABILITY)
 
         deviance = n * math.log(2 * math.pi)
         for i, k in enumerate(state.labels):
@@ -112,12 +112,11 @@ def advance_widths(rng: Rng, model: Process, state: WidthState, thin: int, out: 
         for k, size in enumerate(components.size):
             deviance += size * math.log(state.variances[k])
             variance += size * state.variances[k] / n
-        is_equal = state.inverse_df[0] == 0
         out.sigma[row] = math.sqrt(variance)
-        out.equal_variance[row] = is_equal
+        out.equal_variance[row] = state.inverse_df[0] == 0
         out.deviance[row] = deviance
         out.n_components[row] = len(components.size)
-        out.n_clusters[row] = len(components.size) if is_equal else _count_humps(components)
+        out.n_clusters[row] = _count_humps(components)
 
 # %% ../../../nbs/models/signal/cluster_draws.ipynb #70ac6342
 @dataclass(frozen=True)

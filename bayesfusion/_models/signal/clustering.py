@@ -38,7 +38,7 @@ from ..._inference.residuals import Fitted
 from ..._inference.saving import recorded
 from ..._likelihoods.gaussian import normal_log_density
 from .checking import check_widths, describe_values
-from .cluster_checking import SHAPE, mixture_tests
+from .cluster_checking import mixture_tests
 from bayesfusion._models.signal.cluster_draws import (
     ClusterSampler,
     WidthSampler,
@@ -49,8 +49,13 @@ from bayesfusion._models.signal.cluster_draws import (
 from .dirichlet import DirichletSampler, Process
 from .ordered import OrderedSampler
 from .scaling import Units, scaled_prior
-from .valleys import Mixture, cluster_sds, reported_clusters
-from .widths import rounding_step, rounding_variance
+from bayesfusion._models.signal.valleys import (
+    Mixture,
+    cluster_sds,
+    favours_unequal,
+    reported_clusters,
+)
+from .widths import EQUAL_PROBABILITY, rounding_step, rounding_variance
 from ..._numerics.compile import Floats, Ints, Rng
 from ..._plots.canvas import PALETTE, canvas, literal
 from ..._plots.series import legend_above
@@ -117,7 +122,7 @@ VALUE_REMEDIES = {
 MIXTURE_REMEDIES = VALUE_REMEDIES | {
     TIES: f"{VALUE_REMEDIES[TIES]} If a value is a class of its own, fit the others alone.",
     OUTLIERS: "Correct those values, or drop them. If they are a long tail, transform y.",
-    SHAPE: (
+    VARIANCE: (
         "For a skewed cluster, read its parts as one, or transform y, as by a logarithm. "
         "For overlapping groups of one width, use variance='equal'."
     ),
@@ -127,8 +132,8 @@ MIXTURE_REMEDIES = VALUE_REMEDIES | {
 class ValueClustering(BayesianEstimator):
     """Find the clusters among some unordered values, with each one's centre and SD.
 
-    The values are a mixture of normal components, whose variances may be equal or not. Where they
-    are not, components with no valley between them are one cluster, which may thus be skewed.
+    The values are a mixture of normal components, whose variances may be equal or not. If the
+    data favour unequal ones, components with no valley between them are one, skewed, cluster.
     `fit` warns of clusters that overlap without a valley, and of heaps of one repeated value.
 
     Parameters
@@ -169,8 +174,8 @@ class ValueClustering(BayesianEstimator):
         differs between values, it is their root mean square.
     posterior_ : xarray.DataTree
         Draws of `mean` and `sigma`, and in `sample_stats` of `deviance` and `n_clusters`. Where
-        variances are learned, also of `equal_variance`, `n_components`, and each value's
-        `component_sigma`.
+        variances are learned, that counts the humps between valleys, and there are also
+        `n_components`, `equal_variance`, and each value's `component_sigma`.
     converged_, thin_ : bool, int
         Whether the chains passed the convergence check, and the sweeps made for each draw.
 
@@ -236,7 +241,7 @@ class ValueClustering(BayesianEstimator):
         self.sigma_ = float(self._averages["sigma"])
         if isinstance(sampler, WidthSampler):
             mixtures = self._mixtures()
-            clusters = reported_clusters(values, mixtures)
+            clusters = reported_clusters(values, mixtures, self._joins())
             self._cluster_sigmas = cluster_sds(mixtures, clusters)
         else:
             means = draws["mean"].reshape(-1, len(values))
@@ -307,6 +312,9 @@ class ValueClustering(BayesianEstimator):
     def _equal_probability(self) -> float:
         return float(self._draws("equal_variance", "sample_stats").mean())
 
+    def _joins(self) -> bool:
+        return favours_unequal(self._equal_probability())
+
     def _replicator(self) -> tuple[Replicator, bool]:
         if not self._learned_widths():
             return super()._replicator()
@@ -329,7 +337,7 @@ class ValueClustering(BayesianEstimator):
         fitted = self._recall()
         clusters = np.asarray(self.labels_)
         if self._learned_widths():
-            return mixture_tests(fitted, clusters, self._mixtures(), self._equal_probability())
+            return mixture_tests(fitted, clusters, self._mixtures())
         return standard_tests(fitted) | {VARIANCE: lambda: check_widths(fitted.y, clusters)}
 
     def _sampler_for(self, y: Floats) -> ClusterSampler | WidthSampler:
@@ -353,7 +361,8 @@ class ValueClustering(BayesianEstimator):
     def _findings(self) -> tuple[str, pd.DataFrame]:
         count = self.n_clusters_
         noun = "cluster" if count == 1 else "clusters"
-        share = np.mean(self._draws("n_clusters", "sample_stats") == count)
+        counted = "n_components" if self._learned_widths() and not self._joins() else "n_clusters"
+        share = np.mean(self._draws(counted, "sample_stats") == count)
         y = self._draws("y", "observed_data")
         table = cluster_table(
             y, np.asarray(self.labels_), self.cluster_centers_, self.cluster_sigmas_
@@ -365,7 +374,8 @@ class ValueClustering(BayesianEstimator):
             return super()._notes()
         notes = [
             f"Family: gaussian, with a pooled sigma_ = {self.sigma_:.4g}. "
-            f"The variances are equal in {self._equal_probability():.0%} of the draws."
+            f"P(equal variances) = {self._equal_probability():.2f}, "
+            f"from a prior of {EQUAL_PROBABILITY:g}."
         ]
         if step := rounding_step(self._draws("y", "observed_data")):
             notes.append(f"Ties are read as rounding to steps of {step:.3g}.")

@@ -215,7 +215,9 @@ def _close_up(model: Process, state: WidthState) -> int:
 
 
 @kernel
-def update_components(rng: Rng, model: Process, state: WidthState) -> Components:
+def update_components(
+    rng: Rng, model: Process, state: WidthState, equal_prior: float
+) -> Components:
     """Draw the centres, and then ν, σ² and the variances."""
     count = _close_up(model, state)
     sizes, totals = sizes_and_totals(model.y, state.labels, count)
@@ -228,7 +230,7 @@ def update_components(rng: Rng, model: Process, state: WidthState) -> Components
     for i, k in enumerate(state.labels):
         squares[k] += (model.y[i] - centres[k]) ** 2 + model.rounding
 
-    widths = update_widths(rng, widths_of(state), sizes, squares, state.variances)
+    widths = update_widths(rng, widths_of(state), sizes, squares, equal_prior, state.variances)
     state.noise[0] = widths.common
     state.inverse_df[0] = 1 / widths.df
     sds = np.empty(count)
@@ -238,7 +240,7 @@ def update_components(rng: Rng, model: Process, state: WidthState) -> Components
 
 
 @kernel
-def sweep(rng: Rng, model: Process, state: WidthState) -> Components:
+def sweep(rng: Rng, model: Process, state: WidthState, equal_prior: float) -> Components:
     if state.inverse_df[0] == 0:
         equal = DirichletState(state.labels, state.noise)
         split_or_merge(rng, model, equal)
@@ -246,4 +248,4 @@ def sweep(rng: Rng, model: Process, state: WidthState) -> Components:
     else:
         split_or_merge_unequal(rng, model, state)
         reassign_unequal(rng, model, state)
-    return update_components(rng, model, state)
+    return update_components(rng, model, state, equal_prior)

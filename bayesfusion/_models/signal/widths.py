@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EQUAL_PROBABILITY', 'LEAST_DF', 'MOST_DF', 'TIE_SHARE', 'LEAST_STEPS', 'STEP_TOLERANCE', 'Widths', 'distinct_gaps',
            'rounding_step', 'rounding_variance', 'InverseGamma', 'variance_law', 'draw_from', 'log_density',
-           'log_evidence', 'update_widths']
+           'log_posterior', 'update_widths']
 
 # %% ../../../nbs/models/signal/widths.ipynb #b1bf9f70
 import math
@@ -18,7 +18,7 @@ from ..._numerics.compile import Floats, Rng, kernel
 from ..._numerics.variates import generalized_inverse_gaussian, inverse_gamma
 
 # %% ../../../nbs/models/signal/widths.ipynb #3cff5ece
-EQUAL_PROBABILITY = 0.5
+EQUAL_PROBABILITY = 0.95  # π
 LEAST_DF = 2.0
 MOST_DF = 20.0
 
@@ -28,13 +28,6 @@ class Widths(NamedTuple):
 
     common: float  # σ²
     df: float  # ν, which is infinite if they are all equal
-
-
-@kernel
-def _draw_df(rng: Rng) -> float:
-    if rng.random() < EQUAL_PROBABILITY:
-        return math.inf
-    return LEAST_DF * math.exp(rng.random() * math.log(MOST_DF / LEAST_DF))
 
 # %% ../../../nbs/models/signal/widths.ipynb #1ba89f57
 TIE_SHARE = 1e-12  # a gap below this share of the SD is the arithmetic's own error
@@ -91,9 +84,10 @@ def log_density(law: InverseGamma, v: float) -> float:
 
 # %% ../../../nbs/models/signal/widths.ipynb #0dd66f1f
 @kernel
-def log_evidence(widths: Widths, sizes: Floats, squares: Floats) -> float:
-    """log p(σ²) + log p(residuals | σ², ν), less a constant."""
-    total = log_density(InverseGamma(NOISE_SHAPE, NOISE_SCALE), widths.common)
+def log_posterior(widths: Widths, sizes: Floats, squares: Floats, equal_prior: float) -> float:
+    """log p(σ², ν | residuals) less a constant, where ν = ∞ has the prior `equal_prior`."""
+    total = math.log(equal_prior if widths.df == math.inf else 1 - equal_prior)
+    total += log_density(InverseGamma(NOISE_SHAPE, NOISE_SCALE), widths.common)
     for k, size in enumerate(sizes):
         if widths.df == math.inf:
             total -= (size * math.log(widths.common) + squares[k] / widths.common) / 2
@@ -103,6 +97,13 @@ def log_evidence(widths: Widths, sizes: Floats, squares: Floats) -> float:
     return total
 
 # %% ../../../nbs/models/signal/widths.ipynb #db6cdd9f
+@kernel
+def _propose_df(rng: Rng) -> float:
+    if rng.random() < 0.5:
+        return math.inf
+    return LEAST_DF * math.exp(rng.random() * math.log(MOST_DF / LEAST_DF))
+
+
 @kernel
 def _common_law(df: float, sizes: Floats, squares: Floats) -> InverseGamma:
     shape = NOISE_SHAPE
@@ -115,30 +116,36 @@ def _common_law(df: float, sizes: Floats, squares: Floats) -> InverseGamma:
 
 
 @kernel
-def _jump_with_common(rng: Rng, old: Widths, sizes: Floats, squares: Floats) -> Widths:
-    df = _draw_df(rng)
+def _jump_with_common(
+    rng: Rng, old: Widths, sizes: Floats, squares: Floats, equal_prior: float
+) -> Widths:
+    df = _propose_df(rng)
     forward = _common_law(df, sizes, squares)
     backward = _common_law(old.df, sizes, squares)
     new = Widths(draw_from(rng, forward), df)
-    log_ratio = log_evidence(new, sizes, squares) - log_evidence(old, sizes, squares)
+    log_ratio = log_posterior(new, sizes, squares, equal_prior)
+    log_ratio -= log_posterior(old, sizes, squares, equal_prior)
     log_ratio += log_density(backward, old.common) - log_density(forward, new.common)
     return new if log_ratio > -rng.standard_exponential() else old
 
 
 @kernel
-def _jump_alone(rng: Rng, old: Widths, sizes: Floats, squares: Floats) -> Widths:
-    new = Widths(old.common, _draw_df(rng))
-    log_ratio = log_evidence(new, sizes, squares) - log_evidence(old, sizes, squares)
+def _jump_alone(
+    rng: Rng, old: Widths, sizes: Floats, squares: Floats, equal_prior: float
+) -> Widths:
+    new = Widths(old.common, _propose_df(rng))
+    log_ratio = log_posterior(new, sizes, squares, equal_prior)
+    log_ratio -= log_posterior(old, sizes, squares, equal_prior)
     return new if log_ratio > -rng.standard_exponential() else old
 
 # %% ../../../nbs/models/signal/widths.ipynb #4adbe7e8
 @kernel
 def update_widths(
-    rng: Rng, widths: Widths, sizes: Floats, squares: Floats, variances: Floats
+    rng: Rng, widths: Widths, sizes: Floats, squares: Floats, equal_prior: float, variances: Floats
 ) -> Widths:
     """Draw ν and σ², and fill `variances`, for components of these `sizes` and `squares` W."""
-    widths = _jump_with_common(rng, widths, sizes, squares)
-    widths = _jump_alone(rng, widths, sizes, squares)
+    widths = _jump_with_common(rng, widths, sizes, squares, equal_prior)
+    widths = _jump_alone(rng, widths, sizes, squares, equal_prior)
     df = widths.df
     if df == math.inf:
         common = draw_from(rng, _common_law(df, sizes, squares))
