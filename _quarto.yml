@@ -113,7 +113,11 @@ website:
           - models/signal/toy_series.ipynb
           - models/signal/ordered.ipynb
           - models/signal/dirichlet.ipynb
+          - models/signal/widths.ipynb
+          - models/signal/width_moves.ipynb
+          - models/signal/valleys.ipynb
           - models/signal/cluster_draws.ipynb
+          - models/signal/cluster_checking.ipynb
           - models/signal/clustering.ipynb
           - models/signal/toy_clusters.ipynb
       - section: Lee, Luo & Sang
