@@ -105,10 +105,10 @@ website:
           - models/signal/theory.ipynb
           - models/signal/scaling.ipynb
           - models/signal/changes.ipynb
+          - models/signal/earlier_changes.ipynb
           - models/signal/no_change.ipynb
           - models/signal/sampler.ipynb
           - models/signal/checking.ipynb
-          - models/signal/estimator.ipynb
           - models/signal/l1.ipynb
           - models/signal/toy_series.ipynb
           - models/signal/ordered.ipynb
@@ -120,6 +120,31 @@ website:
           - models/signal/cluster_checking.ipynb
           - models/signal/clustering.ipynb
           - models/signal/toy_clusters.ipynb
+      - section: Steps that learn
+        contents:
+          - models/series/state.ipynb
+          - models/series/placement.ipynb
+          - models/series/jumps.ipynb
+          - models/series/filters.ipynb
+          - models/series/rows.ipynb
+          - models/series/windows.ipynb
+          - models/series/proposals.ipynb
+          - models/series/moves.ipynb
+          - models/series/spells.ipynb
+          - models/series/noise.ipynb
+          - models/series/columns.ipynb
+          - models/series/sweep.ipynb
+          - models/series/reading.ipynb
+          - models/series/merging.ipynb
+          - models/series/first_look.ipynb
+          - models/series/sampler.ipynb
+          - models/series/paths.ipynb
+          - models/series/decision.ipynb
+          - models/series/forecasts.ipynb
+          - models/series/checking.ipynb
+          - models/series/results.ipynb
+          - models/signal/report.ipynb
+          - models/signal/estimator.ipynb
       - section: Lee, Luo & Sang
         contents:
           - models/tloho/clusters.ipynb
@@ -241,6 +266,7 @@ website:
           - numerics/variates.ipynb
           - numerics/polya_gamma.ipynb
           - numerics/tridiagonal.ipynb
+          - numerics/banded.ipynb
           - numerics/sparse.ipynb
           - numerics/shifts.ipynb
           - graphs/adjacency.ipynb

@@ -55,8 +55,8 @@ def _check_prior(fitted: Fitted, found: Residuals) -> Finding:
     return worst(*findings, Finding("holds", "Nothing shows a conflict with the prior."))
 
 
-def standard_tests(fitted: Fitted, known: Residuals | None = None) -> Tests:
-    found = known or residuals(fitted)
+def standard_tests(fitted: Fitted) -> Tests:
+    found = residuals(fitted)
     family = found.family
     far = distances(fitted, found)
     tests: Tests = {}

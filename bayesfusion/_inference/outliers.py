@@ -119,7 +119,10 @@ def _absorbed(fitted: Fitted, found: Residuals, far: Distances, noise: float) ->
         is_lone = lone_values(y, found.mean[0], fitted.neighbours, distance)
         if is_lone.mean() > MOST_LONE:
             return places
-        places = np.union1d(places, np.flatnonzero(is_lone & (far.of_rows < LONE_DISTANCE)))
+        is_followed = far.of_rows < LONE_DISTANCE
+        if not family.is_normal:  # heavy tails make every quantile residual small
+            is_followed = np.abs(y - found.mean[0]) < LONE_DISTANCE * noise
+        places = np.union1d(places, np.flatnonzero(is_lone & is_followed))
     return places
 
 

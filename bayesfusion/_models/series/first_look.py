@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['NEIGHBOURHOOD', 'SPIKE', 'GROSS_SPIKE', 'ROUNDS', 'LEAST_TURNING', 'LEAST_WANDERING', 'LAGS', 'ROUNDED_TIES',
-           'on_link_scale', 'Look', 'first_look', 'rough_autocorrelation', 'least_scale']
+           'LONE_RUNS', 'on_link_scale', 'Look', 'first_look', 'rough_autocorrelation', 'is_noiseless', 'least_scale']
 
 # %% ../../../nbs/models/series/first_look.ipynb #d25226b9
 import math
@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
+from ..._data.scaling import NORMAL_MAD, TAIL_SHARE, response_unit
 from ..._inference.fill_values import resolution
 from ..._likelihoods.interface import Family
 from .merging import Blocks, merged, single_rows
 from .reading import Design
-from ..signal.scaling import rough_noise
+from ..signal.scaling import NEGLIGIBLE_STEP
 from ..._numerics.compile import Floats, Ints
 
 # %% ../../../nbs/models/series/first_look.ipynb #a04b80a4
@@ -55,11 +56,25 @@ class Look(NamedTuple):
     blocks: Blocks  # of that, with as many borders as are worth a look
 
 
+def _width(values: Floats) -> float:
+    """A range that a few wild values do not stretch."""
+    return float(np.ptp(np.quantile(values, [TAIL_SHARE, 1 - TAIL_SHARE], method="nearest")))
+
+
+def _roughness(steps: Floats, values: Floats) -> float:
+    """If most `steps` between the `values` are nothing, it is taken from the others."""
+    is_moved = np.abs(steps) > NEGLIGIBLE_STEP * _width(values)
+    if not is_moved.any():
+        return response_unit(0.0, values[0])
+    if is_moved.mean() > 0.5:
+        return float(np.median(np.abs(steps))) / NORMAL_MAD / math.sqrt(2)
+    return float(np.median(np.abs(steps[is_moved])) * math.sqrt(is_moved.mean() / 2))
+
+
 def _precisions(values: Floats, relative: Floats) -> Floats:
     steps = np.diff(values) * np.sqrt(2 / (1 / relative[1:] + 1 / relative[:-1]))
-    if not np.ptp(relative):
-        return relative / (relative[0] * rough_noise(values) ** 2)
-    return relative / rough_noise(np.r_[0.0, np.cumsum(steps)]) ** 2
+    typical = np.median(relative)
+    return np.asarray(relative / typical / _roughness(steps / math.sqrt(typical), values) ** 2)
 
 
 def _tamed(values: Floats, precision: Floats, limit: float) -> Floats:
@@ -121,10 +136,16 @@ def rough_autocorrelation(values: Floats) -> float:
     phi = float(grid[misfit.argmin()])
     return phi if phi >= LEAST_WANDERING else 0.0
 
-# %% ../../../nbs/models/series/first_look.ipynb #82b1a465
-ROUNDED_TIES = (0.05, 0.8)  # the shares of equal neighbours that mean rounding
+# %% ../../../nbs/models/series/first_look.ipynb #403b03ea
+ROUNDED_TIES = 0.05  # the least share of equal neighbours that means rounding
+LONE_RUNS = 0.25  # the most runs of one row, as a share of all, in a series without noise
+
+
+def is_noiseless(y: Floats) -> bool:
+    is_tied = np.abs(np.diff(y)) <= NEGLIGIBLE_STEP * _width(y)
+    runs = np.diff(np.flatnonzero(np.r_[True, ~is_tied, True]))
+    return bool(is_tied.mean() > 0.5 and np.mean(runs == 1) < LONE_RUNS)
 
 
 def least_scale(y: Floats) -> float:
-    low, high = ROUNDED_TIES
-    return resolution(y) / 2 if low <= np.mean(y[1:] == y[:-1]) <= high else 0.0
+    return resolution(y) / 2 if np.mean(y[1:] == y[:-1]) >= ROUNDED_TIES else 0.0

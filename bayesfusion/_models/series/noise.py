@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['FIRST_ATOM', 'SECOND_ATOM', 'TAIL_ATOM', 'FIRST_SHAPE', 'MEAN_TAIL', 'MOST_TAIL', 'MOST_PARTIAL', 'FIRST_SHARE',
-           'RESIDUALS', 'SPELL_MOVES', 'Point', 'update_noise']
+           'LIGHT_TAIL', 'RESIDUALS', 'SPELL_MOVES', 'Point', 'update_noise']
 
 # %% ../../../nbs/models/series/noise.ipynb #e6cd01ba
 import math
@@ -97,6 +97,7 @@ def _second_prior(phi: float, step: float) -> float:
 
 # %% ../../../nbs/models/series/noise.ipynb #1e02adf0
 FIRST_SHARE = 0.6  # of the moves in φ
+LIGHT_TAIL = 0.05  # below it, the variance σ² / (1 - 2ξ) tells σ about as well as anything
 
 
 @inline_kernel
@@ -132,13 +133,13 @@ def _propose_sigma(
     rng: Rng, data: Measurements, spells: Steps, innovation: Floats, at: Point
 ) -> tuple[Point, float]:
     count = data.counted[-1]
-    if at.tail > 0:
+    if at.tail > LIGHT_TAIL:
         step = 2 * math.sqrt((1 + 3 * at.tail) / (2 * count))
         sigma = at.sigma * math.exp(step * rng.standard_normal())
         return Point(sigma, at.first, at.second, at.tail), 0.0
     shape = (count + 1) / 2
     scale = 1 / (2 * unexplained_share(at.first, at.second))
-    scale -= sum_spells(data, spells, innovation, 1.0, 0.0)
+    scale -= (1 - 2 * at.tail) * sum_spells(data, spells, innovation, 1.0, 0.0)
     variance = scale / rng.standard_gamma(shape)
     log_odds = shape * math.log(variance / at.sigma**2) + scale * (1 / variance - 1 / at.sigma**2)
     return Point(math.sqrt(variance), at.first, at.second, at.tail), log_odds

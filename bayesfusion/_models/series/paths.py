@@ -9,12 +9,14 @@ __all__ = ['MOST_VALUES', 'FEWEST_DRAWS', 'VALUES_AT_ONCE', 'EVEN_ROWS', 'BUSY_R
 # %% ../../../nbs/models/series/paths.ipynb #858e604d
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._inference.diagnostics import Draws
+from .filters import Spacing, spacing
 from .reading import Design
 from ..._numerics.compile import Floats, Ints, no_alloc_kernel
 
@@ -53,6 +55,11 @@ class Paths:
     def shape(self) -> tuple[int, int]:
         chains, draws = self.draws["n_changes"].shape
         return chains, draws
+
+    @cached_property
+    def observed_spacing(self) -> Spacing:
+        seen = self.design.seen
+        return spacing(self.design.time[seen], np.ones(len(seen)))
 
     def flat(self, name: str) -> NDArray[Any]:
         values = self.draws[name]

@@ -15,8 +15,8 @@ import pandas as pd
 import xarray as xr
 
 from ..._inference.posterior import Coords, capped_mean, labelled
-from .checking import pointwise
 from .decision import Change
+from .forecasts import pointwise
 from .paths import VALUES_AT_ONCE, Paths
 from .reading import Design
 from ..._numerics.compile import Bools, Floats
@@ -38,7 +38,10 @@ def _log_likelihood(paths: Paths, y: Floats, stride: int) -> Floats:
     out = np.empty((numbers.size, len(y)))
     block = max(1, VALUES_AT_ONCE // len(y))
     for first in range(0, numbers.size, block):
-        out[first : first + block] = pointwise(paths, y, numbers.ravel()[first : first + block])
+        draws = numbers.ravel()[first : first + block]
+        out[first : first + block] = pointwise(
+            paths, y, draws, paths.predictor(draws, paths.design.seen)
+        )
     return out.reshape(*numbers.shape, len(y))
 
 

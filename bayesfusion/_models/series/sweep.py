@@ -161,7 +161,7 @@ def _keeps_digits(setting: Setting) -> bool:
 # %% ../../../nbs/models/series/sweep.ipynb #120f5822
 ATTEMPTS = 4  # in a sweep, for each change, and for four more
 LAW_ROUNDS = 2
-NOISE_BUDGET = 2000  # rows, times rounds
+NOISE_BUDGET = 1200  # rows, times rounds
 MOST_NOISE_ROUNDS = 4
 LONG_SERIES = 200_000
 LEAST_NOISE_SHARE = 0.4  # of sweeps

@@ -29,8 +29,9 @@ from ..._inference.predictive import Replicator
 from ..._inference.residuals import Fitted, normal_law
 from ..._inference.saving import recorded
 from ..._likelihoods.gaussian import normal_log_density
-from ..series.checking import describe, remedies, replicator, series_tests
+from ..series.checking import remedies, series_tests
 from ..series.decision import Change, change_points
+from ..series.forecasts import describe, replicator
 from ..series.jumps import JUMP_DF
 from ..series.paths import Paths, over_rows, watched
 from ..series.reading import Design, read_series
@@ -489,8 +490,11 @@ class SignalFusion(BayesianEstimator):
         return describe(paths, y[seen].astype(float), self._labels.axis[seen], names)
 
     def _tests(self) -> Tests:
-        paths = self._paths()
-        return super()._tests() if paths is None else series_tests(paths, self._recall())
+        if (paths := self._paths()) is None:
+            return super()._tests()
+        starts = self.segments_["size"].cumsum().to_numpy()[:-1]
+        largest_first = np.argsort(-np.abs(np.diff(self.segments_["mean"])), kind="stable")
+        return series_tests(paths, self._recall(), starts[largest_first])
 
     def _remedies(self) -> dict[str, str]:
         if self._design is None:
@@ -513,7 +517,7 @@ class SignalFusion(BayesianEstimator):
             return super()._notes()
         sentences = notes(paths, getattr(self, "classes_", None))
         if hasattr(self, "coef_"):
-            shown = [f"{name} {value:.4g}" for name, value in self.coef_.head(MOST_NAMED).items()]
+            shown = [f"{name!r} {value:.4g}" for name, value in self.coef_.head(MOST_NAMED).items()]
             sentences.append(f"coef_: {listing(shown, len(self.coef_))}.")
         return sentences
 
