@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['NEIGHBOURHOOD', 'SPIKE', 'GROSS_SPIKE', 'ROUNDS', 'LEAST_TURNING', 'LEAST_WANDERING', 'LAGS', 'ROUNDED_TIES',
-           'LONE_RUNS', 'on_link_scale', 'Look', 'first_look', 'rough_autocorrelation', 'is_noiseless', 'least_scale']
+           'LONE_RUNS', 'on_link_scale', 'Look', 'first_look', 'overall_autocorrelation', 'turning_share',
+           'rough_autocorrelation', 'is_noiseless', 'least_scale']
 
 # %% ../../../nbs/models/series/first_look.ipynb #d25226b9
 import math
@@ -122,11 +123,22 @@ LEAST_WANDERING = 0.75
 LAGS = np.arange(1, 5)
 
 
-def rough_autocorrelation(values: Floats) -> float:
-    """0 unless the series clearly wanders."""
+def overall_autocorrelation(values: Floats) -> float:
+    """As if the series had no steps. It is kept between 0 and 1 - 1/n."""
+    ratio = np.mean(np.diff(values) ** 2) / (2 * np.var(values)) if np.ptp(values) else 1.0
+    return float(1 - np.clip(ratio, max(1 / len(values), 1e-4), 1))
+
+
+def turning_share(values: Floats) -> float:
+    """1 if there are too few moves to tell."""
     signs = np.sign(np.diff(values))
     signs = signs[signs != 0]
-    if len(signs) < 4 * len(LAGS) or np.mean(signs[1:] != signs[:-1]) > LEAST_TURNING:
+    return float(np.mean(signs[1:] != signs[:-1])) if len(signs) >= 4 * len(LAGS) else 1.0
+
+
+def rough_autocorrelation(values: Floats) -> float:
+    """0 unless the series seems to wander."""
+    if turning_share(values) > LEAST_TURNING:
         return 0.0
     sizes = np.array([np.median(np.abs(values[h:] - values[:-h])) for h in LAGS])
     if not sizes.all():

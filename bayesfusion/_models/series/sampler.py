@@ -4,31 +4,39 @@
 
 # %% auto #0
 __all__ = ['LARGEST_VALUE', 'LONGEST_LINK_STEP', 'BLOCK_COLUMNS', 'FIRST_LEVEL', 'LEVERS', 'START_THRESHOLDS', 'SHORT_SERIES',
-           'FIRST_TAIL', 'CLEAR_SPIKE', 'THINNING_CAPS', 'JUMP_VARIABLES', 'NOISE_VARIABLES', 'NO_NOISE', 'Scales',
-           'SeriesSampler', 'series_sampler']
+           'FIRST_TAIL', 'CLEAR_SPIKE', 'THINNING_CAPS', 'CLEAR_THRESHOLD', 'FEW_SEGMENTS', 'LONGEST_TILE',
+           'STEPPED_TURNING', 'TIED', 'WEIGHINGS', 'SETTLING_SWEEPS', 'SETTLING_BUDGET', 'JUMP_VARIABLES',
+           'NOISE_VARIABLES', 'NO_NOISE', 'Scales', 'SeriesSampler', 'series_sampler']
 
 # %% ../../../nbs/models/series/sampler.ipynb #222aee8e
+import copy
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._inference.chains import Variable
+from ..._inference.chains import Variable, allocate
 from ..._inference.diagnostics import Draws
 from ..._likelihoods.shapes import first_shape
 from .columns import Columns
 from .filters import spacing
 from bayesfusion._models.series.first_look import (
+    LEAST_WANDERING,
     Look,
     first_look,
     is_noiseless,
     least_scale,
+    overall_autocorrelation,
     rough_autocorrelation,
+    turning_share,
 )
 from .jumps import JumpPrior
 from .merging import merged
+from .modes import entropy_of_places, state_weight
 from .moves import Candidates
+from .paths import Paths
 from .placement import most_changes, placement
 from .reading import Design, Series
 from .rows import Measurements
@@ -136,13 +144,21 @@ def _spaced(start: Ints, n: int, least_size: int) -> Ints:
     return np.array(kept)
 
 
-def _first_steps(model: SeriesModel, look: Look, phi: float, number: int) -> Steps:
+def _borders(look: Look, phi: float, factor: float, most: int) -> Ints:
+    n = len(look.rest)
+    threshold = factor * math.log(min(n, SHORT_SERIES)) + 2 * math.log(max(n / SHORT_SERIES, 1))
+    return merged(look.blocks, threshold * (1 + phi) / (1 - phi) ** 2, most).start
+
+
+def _sharp_jumps(look: Look) -> Ints:
+    heights = np.abs(np.diff(look.tamed)) * np.sqrt(look.precision[1:] / 2)
+    return 1 + np.flatnonzero(heights > math.sqrt(2 * math.log(len(look.rest))))
+
+
+def _first_steps(model: SeriesModel, look: Look, borders: Ints) -> Steps:
     n = len(model.time)
     most = model.placement.log_count.shape[1] - 1
-    threshold = START_THRESHOLDS[number % len(START_THRESHOLDS)] * math.log(min(n, SHORT_SERIES))
-    threshold += 2 * math.log(max(n / SHORT_SERIES, 1))
-    blocks = merged(look.blocks, threshold * (1 + phi) / (1 - phi) ** 2, most)
-    start = _spaced(blocks.start, n, model.placement.least_size)
+    start = _spaced(borders, n, model.placement.least_size)[: most + 1]
     weight = model.frequency * look.precision
     level = np.add.reduceat(weight * look.tamed, start) / np.add.reduceat(weight, start)
     level += look.slope * model.time[start] - model.layout.centre
@@ -189,6 +205,14 @@ def _first_reference(model: SeriesModel, look: Look, family: Any, changes: int) 
 
 # %% ../../../nbs/models/series/sampler.ipynb #afd9748f
 THINNING_CAPS = (2, 8)  # chains that need more are mostly in two modes, which no thinning joins
+CLEAR_THRESHOLD = 3.0  # times log n
+FEW_SEGMENTS = 4  # chains add and remove so few by themselves
+LONGEST_TILE = 40  # rows
+STEPPED_TURNING = 0.55  # the least that independent noise turns, with a step every few rows
+TIED = 3.0  # log units: modes that are closer than this all get chains
+WEIGHINGS = 8  # after as many stages of settling
+SETTLING_SWEEPS = (2, 15)  # in each stage: the fewest and the most
+SETTLING_BUDGET = 100_000  # rows times sweeps, in each stage
 JUMP_VARIABLES = ("jump_scale", "jump_memory", "jump_drift", "regularity")
 NOISE_VARIABLES = ("autocorrelation", "second_partial", "tail")
 
@@ -197,8 +221,9 @@ NOISE_VARIABLES = ("autocorrelation", "second_partial", "tail")
 class SeriesSampler:
     model: SeriesModel
     design: Design
+    y: Floats  # of the observed rows
     look: Look
-    phi: float  # at the start
+    phi: float  # a rough estimate, and 0 unless the series seems to wander
     column_unit: Floats  # the SD of each column
 
     @property
@@ -234,9 +259,58 @@ class SeriesSampler:
         return 1, int(np.clip(THINNING_BUDGET // len(self.model.time), *THINNING_CAPS))
 
     def start(self, rng: Rng, number: int) -> SeriesState:
+        if self._is_in_doubt:
+            return copy.deepcopy(self._best_modes[number % len(self._best_modes)])
+        factor = START_THRESHOLDS[number % len(START_THRESHOLDS)]
+        return self._state_at(0.0, _borders(self.look, 0.0, factor, self._most))
+
+    @property
+    def _most(self) -> int:
+        return int(self.model.placement.log_count.shape[1] - 1)
+
+    @cached_property
+    def _is_in_doubt(self) -> bool:
+        """Whether the series seems to wander, or has steps so short that they could be tiles."""
+        data = self.model.data
+        if not isinstance(data, Measurements) or not data.learns_autocorrelation:
+            return False
+        segments = len(_borders(self.look, 0.0, CLEAR_THRESHOLD, self._most))
+        return self.phi > 0 or segments > max(FEW_SEGMENTS, len(self.y) / LONGEST_TILE)
+
+    @cached_property
+    def _best_modes(self) -> list[SeriesState]:
+        look = self.look
+        states = [self._state_at(overall_autocorrelation(look.tamed), np.zeros(1, np.int64))]
+        if self.phi > 0:
+            sustained = _borders(look, LEAST_WANDERING, 1.0, self._most)
+            states.append(
+                self._state_at(LEAST_WANDERING, np.union1d(sustained, _sharp_jumps(look)))
+            )
+        if self.phi == 0 or turning_share(look.rest) > STEPPED_TURNING - len(look.rest) ** -0.5:
+            states.append(self._state_at(0.0, _borders(look, 0.0, 1.0, self._most)))
+        weights = np.array([self._settle(state) for state in states])
+        best_first = np.argsort(-weights)
+        return [states[k] for k in best_first if not weights[k] < weights[best_first[0]] - TIED]
+
+    def _settle(self, state: SeriesState) -> float:
+        """Run a short chain from `state`, and weigh the mode that it ends in."""
+        rng = np.random.default_rng(0)
+        sweeps = int(np.clip(SETTLING_BUDGET // len(self.y), *SETTLING_SWEEPS))
+        weights = []
+        probability = np.zeros(len(self.design.time))
+        for stage in range(2 * WEIGHINGS):
+            out = allocate(self, sweeps)
+            self.advance(state, rng, out, 1, tuning=True)
+            if stage >= WEIGHINGS:
+                paths = Paths({name: values[None] for name, values in out.items()}, self.design)
+                weights.append(state_weight(self.model, state, paths, self.y))
+                probability += paths.change_counts() / sweeps / WEIGHINGS
+        return float(np.mean(weights)) + entropy_of_places(probability)
+
+    def _state_at(self, phi: float, borders: Ints) -> SeriesState:
         model = self.model
         family = self.design.observed_law
-        steps = _first_steps(model, self.look, self.phi, number)
+        steps = _first_steps(model, self.look, borders)
         spread = model.prior.first_level / FIRST_LEVEL
         law = JumpLaw(
             scale=np.array([spread]),
@@ -245,7 +319,7 @@ class SeriesSampler:
             bend=np.array([spread / model.prior.lever]),
             regularity=np.zeros(1, np.int64),
         )
-        noise = _first_noise(model, self.look, family, self.phi)
+        noise = _first_noise(model, self.look, family, phi)
         reference = _first_reference(model, self.look, family, steps.changes[0])
         return SeriesState(steps, law, noise, self.look.coef / model.layout.unit, reference)
 
@@ -313,4 +387,4 @@ def series_sampler(
         longest_step=LONGEST_LINK_STEP if has_link else math.inf,
     )
     phi = 0.0 if has_link or is_plain else rough_autocorrelation(look.rest)
-    return SeriesSampler(model, design, look, phi, column_unit)
+    return SeriesSampler(model, design, y, look, phi, column_unit)
