@@ -13,6 +13,7 @@ import pandas as pd
 
 from ..._inference.predictive import Replicator
 from bayesfusion._inference.residuals import (
+    MOST_DRAWS,
     Columns,
     Fitted,
     Law,
@@ -146,4 +147,6 @@ def describe(paths: Paths, y: Floats, index: pd.Index, names: pd.Index) -> Fitte
         coef = [paths.flat(name).mean(axis=0) for name in ("coef", "season") if name in paths.draws]
         pairs = pairs._replace(adjustment=(design.columns @ np.concatenate(coef))[design.seen])
     columns = Columns(design.columns[design.seen, : len(names)], names) if len(names) else None
-    return Fitted(y, index, law_of(paths, y, True), groupings, pairs, columns)
+    law = law_of(paths, y, is_filtered=True)
+    signal = paths.predictor(law.some_draws(MOST_DRAWS), design.seen).mean(axis=0)
+    return Fitted(y, index, law, groupings, pairs, columns, signal=signal)
