@@ -122,6 +122,8 @@ website:
           - models/signal/toy_clusters.ipynb
       - section: Steps that learn
         contents:
+          - models/series/model.ipynb
+          - models/series/example.ipynb
           - models/series/state.ipynb
           - models/series/placement.ipynb
           - models/series/jumps.ipynb
@@ -140,9 +142,9 @@ website:
           - models/series/sampler.ipynb
           - models/series/paths.ipynb
           - models/series/decision.ipynb
+          - models/series/results.ipynb
           - models/series/forecasts.ipynb
           - models/series/checking.ipynb
-          - models/series/results.ipynb
           - models/signal/report.ipynb
           - models/signal/estimator.ipynb
       - section: Lee, Luo & Sang
