@@ -83,7 +83,7 @@ def set_filters(spacing: Spacing, first: float, second: float, filters: Floats) 
         log_determinant += spacing.count[pattern] * math.log(whitening)
     return log_determinant
 
-
+# %% ../../../nbs/models/series/filters.ipynb #ec7f2024
 @no_alloc_kernel
 def whiten(spacing: Spacing, filters: Floats, noise: Floats, out: Floats) -> None:
     last = 0.0

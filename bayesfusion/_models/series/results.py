@@ -44,7 +44,7 @@ def _log_likelihood(paths: Paths, y: Floats, stride: int) -> Floats:
         )
     return out.reshape(*numbers.shape, len(y))
 
-
+# %% ../../../nbs/models/series/results.ipynb #7ee3186a
 def complete_tree(
     tree: xr.DataTree, paths: Paths, coords: Coords, stride: int, with_likelihood: bool
 ) -> xr.DataTree:

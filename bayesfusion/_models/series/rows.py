@@ -244,7 +244,7 @@ def add_up(sums: Sums, rows: Rows, time: Floats, weight: Floats, working: Floats
         running[i + 1, 3] = running[i, 3] + weight[i] * q**2
         running[i + 1, 4] = running[i, 4] + sums.working[i] * q
 
-
+# %% ../../../nbs/models/series/rows.ipynb #0b2fff19
 @inline_kernel
 def moments(running: Floats, first: int, stop: int, origin: float, precision: float) -> Moments:
     """Of these rows, for a line whose level is taken at the time `origin`."""

@@ -100,7 +100,7 @@ def _log_weight(data: Measurements, noise: Noise, innovation: Floats, stretch: S
         total -= (spells.lines[stretch.stop, LEVEL] - stretch.right) ** 2 / 2
     return float(total)
 
-# %% ../../../nbs/models/series/spells.ipynb #f1261fca
+# %% ../../../nbs/models/series/spells.ipynb #4b3555fc
 BIRTH, DEATH, SHIFT, WALK = range(4)
 
 
@@ -114,7 +114,7 @@ def _is_allowed(data: Measurements, noise: Noise, new: Stretch) -> bool:
     scale = noise.sigma[0] * math.sqrt(unexplained_share(noise.partial[0], noise.partial[1]))
     return bool(scale * math.exp(min(new.left, new.right)) >= data.least_scale)
 
-
+# %% ../../../nbs/models/series/spells.ipynb #f1261fca
 @no_alloc_kernel
 def move_spells(rng: Rng, data: Measurements, noise: Noise, innovation: Floats) -> bool:
     """Try one move, and say whether it was accepted."""
