@@ -27,6 +27,8 @@ website:
       - section: Tutorials
         contents:
           - tutorials/nile.ipynb
+          - tutorials/coal.ipynb
+          - tutorials/seatbelts.ipynb
           - tutorials/spectrum.ipynb
           - tutorials/map.ipynb
           - tutorials/houses.ipynb
@@ -236,6 +238,8 @@ website:
           - studies/calibration.ipynb
           - studies/families.ipynb
           - studies/model_check.ipynb
+          - studies/signal_field.ipynb
+          - studies/signal_speed.ipynb
           - studies/signal_simulation.ipynb
           - studies/value_clustering.ipynb
           - studies/signal_real.ipynb
