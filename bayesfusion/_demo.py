@@ -11,6 +11,7 @@ from pathlib import Path
 from statsmodels.datasets import nile
 
 from ._models.signal.estimator import SignalFusion
+from ._models.signal.report import headline
 
 # %% ../nbs/demo.ipynb #be28650d
 def main(path: Path = Path("nile.png")) -> None:
@@ -23,11 +24,11 @@ def main(path: Path = Path("nile.png")) -> None:
     rows = list(fit.segments_.itertuples())
     table = fit.summary()
     print("The Nile's yearly flow at Aswan, 1871 to 1970")
+    print(f"  {headline(len(fit.changepoints_), fit.no_change_prob_)}")
     for old, new in zip(rows, rows[1:], strict=False):
         print(f"  Change in {new.start}: the mean goes from {old.mean:.0f} to {new.mean:.0f}")
         print(f"    probability {fit.changepoint_prob_[new.start]:.2f} in that very year,", end=" ")
         print(f"{new.probability:.2f} within {new.earliest} to {new.latest}")
-    print(f"  Probability of no change at all: {fit.no_change_prob_:.1g}")
     print(f"  {'Converged' if fit.converged_ else 'Not converged'}:", end=" ")
     print(f"largest R-hat {table['r_hat'].max():.3f}, smallest ESS {table['ess_bulk'].min():.0f}")
     figure = Figure(figsize=(8, 3.6), layout="constrained")
