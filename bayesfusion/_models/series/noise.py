@@ -101,10 +101,15 @@ LIGHT_TAIL = 0.05  # below it, the variance σ² / (1 - 2ξ) tells σ about as w
 
 
 @inline_kernel
+def _minds_floor(rng: Rng, data: Measurements) -> bool:
+    return bool(data.least_scale > 0 and rng.random() < 0.5)
+
+
+@inline_kernel
 def _propose_tail(rng: Rng, data: Measurements, at: Point) -> tuple[Point, float]:
     step = _step_size(rng, data.counted[-1])
     tail = _walk(rng, at.tail, step)
-    sigma = at.sigma * ((1 + at.tail) / (1 + tail))
+    sigma = at.sigma if _minds_floor(rng, data) else at.sigma * ((1 + at.tail) / (1 + tail))
     odds = _tail_prior(tail, step) / _tail_prior(at.tail, step)
     return Point(sigma, at.first, at.second, tail), math.log(odds)
 
@@ -133,8 +138,9 @@ def _propose_sigma(
     rng: Rng, data: Measurements, spells: Steps, innovation: Floats, at: Point
 ) -> tuple[Point, float]:
     count = data.counted[-1]
-    if at.tail > LIGHT_TAIL:
-        step = 2 * math.sqrt((1 + 3 * at.tail) / (2 * count))
+    minds_floor = _minds_floor(rng, data)
+    if minds_floor or at.tail > LIGHT_TAIL:
+        step = count ** -rng.random() if minds_floor else math.sqrt(2 * (1 + 3 * at.tail) / count)
         sigma = at.sigma * math.exp(step * rng.standard_normal())
         return Point(sigma, at.first, at.second, at.tail), 0.0
     shape = (count + 1) / 2
