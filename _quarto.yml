@@ -95,6 +95,7 @@ website:
         contents:
           - checks/exactness.ipynb
           - checks/families.ipynb
+          - checks/series.ipynb
       - section: Song & Cheng
         contents:
           - models/signal/model.ipynb
@@ -143,6 +144,7 @@ website:
           - models/series/forecasts.ipynb
           - models/series/checking.ipynb
           - models/series/results.ipynb
+          - models/series/exact.ipynb
           - models/signal/report.ipynb
           - models/signal/estimator.ipynb
       - section: Lee, Luo & Sang
