@@ -235,7 +235,9 @@ website:
           - studies/limits.ipynb
           - studies/parallel.ipynb
           - studies/loading.ipynb
+          - studies/ranks.ipynb
           - studies/calibration.ipynb
+          - studies/series_calibration.ipynb
           - studies/families.ipynb
           - studies/model_check.ipynb
           - studies/signal_simulation.ipynb
