@@ -97,6 +97,7 @@ website:
         contents:
           - checks/exactness.ipynb
           - checks/families.ipynb
+          - checks/series.ipynb
       - section: Song & Cheng
         contents:
           - models/signal/model.ipynb
@@ -141,7 +142,11 @@ website:
           - models/series/reading.ipynb
           - models/series/merging.ipynb
           - models/series/first_look.ipynb
+          - models/series/assembly.ipynb
+          - models/series/starts.ipynb
+          - models/series/modes.ipynb
           - models/series/sampler.ipynb
+          - models/series/exact.ipynb
           - models/series/paths.ipynb
           - models/series/decision.ipynb
           - models/series/results.ipynb
@@ -237,7 +242,9 @@ website:
           - studies/limits.ipynb
           - studies/parallel.ipynb
           - studies/loading.ipynb
+          - studies/ranks.ipynb
           - studies/calibration.ipynb
+          - studies/series_calibration.ipynb
           - studies/families.ipynb
           - studies/model_check.ipynb
           - studies/signal_field.ipynb

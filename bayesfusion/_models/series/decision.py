@@ -63,7 +63,7 @@ def best_windows(draw: Ints, row: Ints, draws: int, n: int) -> list[Change]:
     following = np.where(has_following, np.roll(place, -1), len(places))
     following = following[np.argsort(place, kind="stable")]
     ends = np.r_[0, np.cumsum(counts[places])]  # of each place's changes, in that order
-    last, hits = _best_windows(places, ends, following, draws, len(row) / draws / n)
+    last, hits = _best_windows(places, ends, following, draws, 2 * len(row) / draws / n)
 
     changes = []
     a = 0
