@@ -88,6 +88,7 @@ class Fitted(NamedTuple):
     columns: Columns | None = None  # the predictors that are numbers
     shrunk: Columns | None = None  # those whose coefficients a penalty pulls in
     is_mode: bool = False
+    signal: Floats | None = None  # the fitted mean, where the law's predictor is something else
 
 
 def in_sequence(order: Ints, kind: str) -> Neighbours:

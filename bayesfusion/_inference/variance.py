@@ -206,7 +206,8 @@ def check_variance(fitted: Fitted, found: Residuals, is_outlier: Bools) -> Findi
         squares = np.minimum(squares, low_quantile(squares, 1 - TAIL_SHARE))
     squares = np.where(weight > 0, squares, 0.0)
     groupings = [each._replace(codes=each.codes[some]) for each in fitted.groupings]
-    groupings.append(quarters(found.mean[0, some], "a fitted mean"))
+    mean = found.mean[0] if fitted.signal is None else fitted.signal
+    groupings.append(quarters(mean[some], "a fitted mean"))
     searched = 0
     if fitted.columns is not None:
         x = fitted.columns.values[some]

@@ -13,6 +13,8 @@ import pandas as pd
 
 from ..._inference.predictive import Replicator
 from bayesfusion._inference.residuals import (
+    MOST_DRAWS,
+    MOST_RESIDUALS,
     Columns,
     Fitted,
     Law,
@@ -136,6 +138,14 @@ def law_of(paths: Paths, y: Floats, is_filtered: bool) -> Law:
     return Law(family, predictor, sigma, None if shape is None else np.ravel(shape))
 
 
+def _climb(paths: Paths, draws: Ints) -> Floats:
+    """What the slopes alone have added by each observed row."""
+    design = paths.design
+    slopes = {**paths.draws, "start_level": paths.draws["slope"]}
+    slope = Paths(slopes, design._replace(has_trend=False)).level(draws, design.seen)
+    return np.cumsum(np.median(slope, axis=0) * np.diff(design.time[design.seen], prepend=0))
+
+
 def describe(paths: Paths, y: Floats, index: pd.Index, names: pd.Index) -> Fitted:
     """`y` and `index` have the observed rows only, and `names` are those of the covariates."""
     design = paths.design
@@ -145,5 +155,10 @@ def describe(paths: Paths, y: Floats, index: pd.Index, names: pd.Index) -> Fitte
     if design.columns.size:
         coef = [paths.flat(name).mean(axis=0) for name in ("coef", "season") if name in paths.draws]
         pairs = pairs._replace(adjustment=(design.columns @ np.concatenate(coef))[design.seen])
+    law = law_of(paths, y, True)
+    draws = law.some_draws(min(MOST_DRAWS, max(1, MOST_RESIDUALS // len(y))))
+    if design.has_trend:
+        pairs = pairs._replace(adjustment=pairs.adjustment + _climb(paths, draws))
+    signal = paths.predictor(draws, design.seen).mean(axis=0)
     columns = Columns(design.columns[design.seen, : len(names)], names) if len(names) else None
-    return Fitted(y, index, law_of(paths, y, True), groupings, pairs, columns)
+    return Fitted(y, index, law, groupings, pairs, columns, signal=signal)
