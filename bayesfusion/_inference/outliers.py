@@ -120,7 +120,7 @@ def _absorbed(fitted: Fitted, found: Residuals, far: Distances, noise: float) ->
         if is_lone.mean() > MOST_LONE:
             return places
         is_followed = far.of_rows < LONE_DISTANCE
-        if not family.is_normal:  # heavy tails make every quantile residual small
+        if not family.is_normal or family.size_name == "se":  # either can make a far row's z small
             is_followed = np.abs(y - found.mean[0]) < LONE_DISTANCE * noise
         places = np.union1d(places, np.flatnonzero(is_lone & is_followed))
     return places
