@@ -113,9 +113,9 @@ class Checkable(Keepable):
     def check(self) -> pd.DataFrame:
         """Test what the model assumed of the data.
 
-        The tests are for ties that drive the noise to zero, outliers and fill values, extreme
-        predictors, overdispersion, unequal variance, dependence, and a prior that decides the
-        answer. Only those that apply to the model are listed.
+        The tests are for ties that drive the noise to zero, drift in a series, outliers and fill
+        values, extreme predictors, overdispersion, unequal variance, dependence, and a prior that
+        decides the answer. Only those that apply to the model are listed.
 
         Returns
         -------

@@ -131,9 +131,11 @@ def _check_directions(fitted: Fitted, found: Residuals) -> Finding:
     size = np.abs(eta.mean(axis=0)).max(axis=0) * is_separated
     order = np.argsort(-size, kind="stable")[: is_separated.sum()]
     named = name_rows(fitted.rows, np.arange(len(fitted.y))[some][order])
+    is_series = fitted.neighbours is not None and fitted.neighbours.kind == "series"
+    cause, unknowns = ("the signal", "signal") if is_series else ("X", "coefficients")
     text = (
-        f"Separation: X predicts y perfectly at {named}, so only the prior bounds the "
-        f"coefficients. The {found.family.link} reaches a size of {size.max():.3g}."
+        f"Separation: {cause} predicts y perfectly at {named}, so only the prior bounds the "
+        f"{unknowns}. The {found.family.link} reaches a size of {size.max():.3g}."
     )
     return Finding("fails" if fails else "doubtful", text)
 

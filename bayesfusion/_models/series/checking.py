@@ -4,13 +4,14 @@
 
 # %% auto #0
 __all__ = ['DRIFT', 'STEADY', 'WANDERING_SHARES', 'MOST_KEPT', 'SPARED_CHANGE', 'DECISIVE_GAIN', 'STAIR_DRAWS', 'STAIR_VALUES',
-           'check_wandering', 'check_stairs', 'series_tests', 'remedies']
+           'LEAST_UNEXPLAINED', 'check_wandering', 'check_stairs', 'series_tests', 'remedies']
 
 # %% ../../../nbs/models/series/checking.ipynb #4129b17a
 import math
 
 import numpy as np
 
+from ..._inference.fill_values import far_values
 from ..._inference.findings import Finding, name_rows, worst
 from bayesfusion._inference.model_check import (
     DEPENDENCE,
@@ -83,6 +84,29 @@ def check_stairs(paths: Paths, y: Floats, changes: Ints) -> Finding:
     text = f"Drift: a steady slope fits as well as {which}, which may be only stairs in it."
     return Finding("fails" if max(gains) > DECISIVE_GAIN else "doubtful", text)
 
+# %% ../../../nbs/models/series/checking.ipynb #553fe680
+LEAST_UNEXPLAINED = 0.75  # of the variance; as at φ₁ = 1/2, which triples that of a segment's mean
+
+
+def _check_errors(paths: Paths, finding: Finding) -> Finding:
+    first = paths.flat("autocorrelation")
+    second = paths.flat("second_partial")
+    share = float(np.mean((1 - first**2) * (1 - second**2)))
+    if share > LEAST_UNEXPLAINED:
+        return finding
+    text = (
+        f"Given its neighbours, a value has only {share:.2g} of the variance that se allows. The "
+        "fit takes that for autocorrelation, which hides changes if se is simply too large."
+    )
+    return worst(finding, Finding("doubtful", text))
+
+
+def _unless_rounded(y: Floats, finding: Finding) -> Finding:
+    is_coarse = np.mean(y[1:] == y[:-1]) > 0.5
+    return (
+        Finding("doubtful", finding.text) if is_coarse and finding.verdict == "fails" else finding
+    )
+
 # %% ../../../nbs/models/series/checking.ipynb #e602b62f
 def _check_outliers(paths: Paths, fitted: Fitted) -> Finding:
     plain = fitted._replace(law=law_of(paths, fitted.y, is_filtered=False))
@@ -92,15 +116,18 @@ def _check_outliers(paths: Paths, fitted: Fitted) -> Finding:
     if paths.design.family != "student" or not is_wild.any():
         return finding
     named = name_rows(fitted.rows, np.flatnonzero(is_wild), fitted.y)
-    return worst(finding, Finding("doubtful", f"Outliers: the heavy tails have set aside {named}."))
+    text = f"Outliers: the heavy tails have set aside {named}."
+    if (is_wild & far_values(fitted.y)).any():
+        return worst(finding, Finding("fails", f"{text} That distorts the learned noise."))
+    return worst(finding, Finding("doubtful", text))
 
 
-def _check_room(paths: Paths) -> Finding:
+def _check_room(paths: Paths, finding: Finding) -> Finding:
     most = paths.flat("start").shape[1] - 1
     is_capped = most == int(CHANGES_PER_ROOT * math.sqrt(len(paths.design.seen)))
     if is_capped and paths.flat("n_changes").max() == most:
         return Finding("fails", f"The prior allows {most:,} changes, and the data ask for more.")
-    return Finding("holds", "")
+    return finding
 
 
 def series_tests(paths: Paths, fitted: Fitted, changes: Ints) -> Tests:
@@ -114,7 +141,10 @@ def series_tests(paths: Paths, fitted: Fitted, changes: Ints) -> Tests:
     tests |= shared
     if not has_link:
         tests[OUTLIERS] = lambda: _check_outliers(paths, fitted)
-    tests[PRIOR] = lambda: worst(shared[PRIOR](), _check_room(paths))
+        tests[VARIANCE] = lambda: _unless_rounded(fitted.y, shared[VARIANCE]())
+    if paths.design.size_name == "se":
+        tests[DISPERSION] = lambda: _check_errors(paths, shared[DISPERSION]())
+    tests[PRIOR] = lambda: _check_room(paths, shared[PRIOR]())
     return tests
 
 # %% ../../../nbs/models/series/checking.ipynb #171e3ecc
@@ -133,15 +163,23 @@ def remedies(design: Design, is_plain: bool) -> dict[str, str]:
         outliers += " Or use family='auto', which learns heavy tails."
     if family.link is not None:
         dependence = f"The changes may be false. {dependence}"
+        prior = f"Where y never varies, read a jump's size as a bound. {prior}"
+    if family.link is not None and (design.harmonic == 0).any():
         prior = f"Drop a covariate that separates the outcomes. {prior}"
     dispersion = {
         "poisson": "Use family='negative_binomial'.",
         "gaussian": "Leave se out, so that the noise is learned.",
         "binomial": "Fit the shares y / trials as measurements, with family='auto'.",
     }.get(family.name, "Fit the square root of y as a measurement, with family='auto'.")
-    drift = "Fit the differences of y, or use prior='t', whose mean follows a drift."
+    drift = "Fit the differences of y, or y alone with prior='t', whose mean follows a drift."
     if not design.has_trend:
         drift = "Use trend=True. If y still wanders, fit its differences."
+    if family.size_name == "se" and not is_plain:
+        too_large = (
+            "An se that is too large looks like this: leave it out, or use noise='independent'."
+        )
+        drift = f"{drift} {too_large}"
+        dependence = f"{dependence} {too_large}"
     return {
         TIES: "For counts use family='poisson'. Otherwise set repeated readings to NaN.",
         DRIFT: drift,
