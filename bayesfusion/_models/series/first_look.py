@@ -71,8 +71,9 @@ def _roughness(steps: Floats, values: Floats) -> float:
     return float(np.median(np.abs(steps[is_moved])) * math.sqrt(is_moved.mean() / 2))
 
 
-def _precisions(values: Floats, relative: Floats) -> Floats:
-    steps = np.diff(values) * np.sqrt(2 / (1 / relative[1:] + 1 / relative[:-1]))
+def _precisions(rest: Floats, relative: Floats, values: Floats) -> Floats:
+    """Of `rest`, which is known only to within the rounding of the `values` that it came from."""
+    steps = np.diff(rest) * np.sqrt(2 / (1 / relative[1:] + 1 / relative[:-1]))
     typical = np.median(relative)
     return np.asarray(relative / typical / _roughness(steps / math.sqrt(typical), values) ** 2)
 
@@ -99,13 +100,13 @@ def first_look(y: Floats, design: Design, columns: Floats, time: Floats, borders
     coef = np.zeros(x.shape[1])
     start = np.zeros(1, np.int64)
     fitted = np.zeros(len(y))
-    tamed = _tamed(values, _precisions(values, relative), GROSS_SPIKE) if x.size else values
+    tamed = _tamed(values, _precisions(values, relative, values), GROSS_SPIKE) if x.size else values
     for _ in range(ROUNDS if x.size else 1):
         if x.size:
             coef = _within_blocks(x, fitted + tamed, frequency * relative, start)
             fitted = x @ coef
         rest = values - fitted
-        precision = _precisions(rest, relative)
+        precision = _precisions(rest, relative, values)
         if family.size_name == "se":
             precision = np.minimum(precision, relative)
         tamed = _tamed(rest, precision, SPIKE)
@@ -141,8 +142,9 @@ ROUNDED_TIES = 0.05  # the least share of equal neighbours that means rounding
 LONE_RUNS = 0.25  # the most runs of one row, as a share of all, in a series without noise
 
 
-def is_noiseless(y: Floats) -> bool:
-    is_tied = np.abs(np.diff(y)) <= NEGLIGIBLE_STEP * _width(y)
+def is_noiseless(y: Floats, rest: Floats) -> bool:
+    """Whether `rest`, which is y or what its columns and slope leave, is made of long runs."""
+    is_tied = np.abs(np.diff(rest)) <= NEGLIGIBLE_STEP * _width(y)
     runs = np.diff(np.flatnonzero(np.r_[True, ~is_tied, True]))
     return bool(is_tied.mean() > 0.5 and np.mean(runs == 1) < LONE_RUNS)
 

@@ -292,7 +292,8 @@ def series_sampler(
     look = first_look(y, design, columns, time, max(most, 2 * math.isqrt(len(y))))
     scales = _scales(look, design, standardize)
     floor = least_scale(y) if standardize else 0.0
-    if standardize and design.observed_law.has_noise and is_noiseless(y):
+    is_exact = is_noiseless(y, y) or is_noiseless(y, look.rest)
+    if standardize and design.observed_law.has_noise and is_exact:
         is_plain = True
         floor = 0.0
         scales = scales._replace(unit=scales.unit * NO_NOISE, spread=scales.spread / NO_NOISE)
