@@ -62,10 +62,10 @@ def complete_tree(
     if design.columns.size:
         dense["level"] = paths.unlinked(paths.level(numbers, rows))
     posterior = {name: labelled(v, dims, {**coords, "draw": draws}) for name, v in dense.items()}
-    posterior |= {str(name): values.isel(kept) for name, values in recorded.items()}
+    posterior |= {str(name): values.isel(kept).copy() for name, values in recorded.items()}
     groups = {
         "posterior": xr.Dataset(posterior, attrs=steps.attrs),
-        "sample_stats": steps[["n_changes"]].isel(kept),
+        "sample_stats": steps[["n_changes"]].isel(kept).copy(deep=True),
         "steps": steps.assign(recorded),
         "observed_data": tree["observed_data"].to_dataset(),
     }
