@@ -20,6 +20,7 @@ import xarray as xr
 from .._data.options import user_stacklevel
 from .comparison import differences
 from .format import as_stored, read, write
+from .options import earlier_defaults
 from bayesfusion._storage.records import (
     NamedArrays,
     Origin,
@@ -56,8 +57,15 @@ def begun_in(recipe: Recipe) -> int:
     """The format in which the run began that a fit of `recipe` will find in its checkpoint."""
     with suppress(ValueError, OSError):  # there is none, or `claim` will say what is wrong
         saved = read(_checked(recipe.options.get("checkpoint")))
-        if saved.run is not None and not differences(recipe, saved.recipe):
-            return saved.recipe.begun_in
+        begun = recipe._replace(begun_in=saved.recipe.begun_in)
+        if saved.run is not None and not differences(begun, saved.recipe):
+            for name, value in earlier_defaults(begun).items():
+                warnings.warn(
+                    f"The checkpoint was begun when the default was {name}={value!r}, and goes on "
+                    "with that. For the present default, name another checkpoint.",
+                    stacklevel=user_stacklevel(),
+                )
+            return begun.begun_in
     return recipe.begun_in
 
 

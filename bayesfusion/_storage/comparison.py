@@ -16,6 +16,7 @@ from scipy import sparse
 
 from .._graphs.adjacency import as_graph
 from .format import as_stored
+from .options import earlier_defaults
 from .records import FREE_OPTIONS, Recipe
 
 # %% ../../nbs/storage/comparison.ipynb #80c249d7
@@ -84,7 +85,7 @@ def same_value(first: Any, second: Any) -> bool:
 def _binding(recipe: Recipe) -> dict[str, Any]:
     ignored = FREE_OPTIONS | {"random_state"}
     options = {name: value for name, value in recipe.options.items() if name not in ignored}
-    return options | dict(recipe.data)
+    return options | earlier_defaults(recipe) | dict(recipe.data)
 
 
 def differences(first: Recipe, second: Recipe) -> list[str]:

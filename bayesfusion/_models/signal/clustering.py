@@ -351,7 +351,7 @@ class ValueClustering(BayesianEstimator):
 
         if name in DIRICHLET_NAMES:
             process = Process(scaled, units.first_variance, concentration)
-            if variance == "auto":
+            if variance == "auto" and not self._began_before(4):
                 return WidthSampler(process._replace(rounding=rounding_variance(scaled)), units)
             return ClusterSampler(DirichletSampler(process), y, units, threshold=0.0)
         burn_in = None if name == "fixed" else check_schedule(self).warmup // 2

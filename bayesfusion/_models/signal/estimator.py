@@ -267,7 +267,7 @@ class SignalFusion(BayesianEstimator):
         }
         for name in OPTIONAL_RESULTS:
             self.__dict__.pop(name, None)
-        if uses_steps(self.prior, self.sampler):
+        if uses_steps(self.prior, self.sampler) and not self._began_before(4):
             self._fit_steps(y, data, is_plain, standardize, pointwise)
         else:
             extras = {
@@ -510,7 +510,10 @@ class SignalFusion(BayesianEstimator):
         return replicator(paths.thinned(self._dense_stride())), is_whole
 
     def _findings(self) -> tuple[str, pd.DataFrame]:
-        return headline(len(self.changepoints_), self.no_change_prob_), self.segments_
+        untried = "prior='auto' with trend=True"
+        if self._design is not None:
+            untried = "" if self._design.has_trend else "trend=True"
+        return headline(len(self.changepoints_), self.no_change_prob_, untried), self.segments_
 
     def _notes(self) -> list[str]:
         if (paths := self._paths()) is None:

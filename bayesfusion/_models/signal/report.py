@@ -47,12 +47,13 @@ def draw_segments(ax: "Axes", x: Any, mean: Floats, segments: Ints, name: str) -
 SMALLEST_SHOWN = 0.001  # a few draws in four thousand
 
 
-def headline(changes: int, no_change_prob: float) -> str:
+def headline(changes: int, no_change_prob: float, untried: str = "trend=True") -> str:
     shown = f"{no_change_prob:.2g}" if no_change_prob >= SMALLEST_SHOWN else "below 0.001"
     sentence = f"{counted(changes, 'change point')}. Probability of no change at all: {shown}."
     if changes or no_change_prob >= 0.5:
         return sentence
+    advice = f", and try {untried}" if untried else ""
     return (
         f"{sentence} So the mean probably varies, but no one change can be placed: it may be "
-        "faint or gradual. See changepoint_prob_ or plot(), and try trend=True."
+        f"faint or gradual. See changepoint_prob_ or plot(){advice}."
     )
