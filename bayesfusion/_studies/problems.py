@@ -31,12 +31,14 @@ class Simulated(NamedTuple):
 
 def _series(rng: Rng, k: float) -> Simulated:
     n = int(1000 * k)
-    return Simulated(f"{n:,} points", SignalFusion(), [rng.normal(np.arange(n) * 3 // n * 2)])
+    model = SignalFusion(prior="t")
+    return Simulated(f"{n:,} points", model, [rng.normal(np.arange(n) * 3 // n * 2)])
 
 
 def _values(rng: Rng, k: float) -> Simulated:
     n = int(200 * k)
-    return Simulated(f"{n:,} values", ValueClustering(), [rng.normal(np.arange(n) % 3 * 5)])
+    model = ValueClustering(variance="equal")
+    return Simulated(f"{n:,} values", model, [rng.normal(np.arange(n) % 3 * 5)])
 
 
 def _image(rng: Rng, k: float, regression: bool) -> Simulated:
