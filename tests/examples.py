@@ -27,7 +27,12 @@ def examples():
             bf.SignalFusion(prior=bf.NEG(2.0), log_likelihood=True, **CHAINS),
             [steps.mask(days.day == 23)],
         ),
-        "ValueClustering": (bf.ValueClustering(**CHAINS), [steps]),
+        "SignalFusion-steps": (
+            bf.SignalFusion(log_likelihood=True, **CHAINS),
+            [steps.mask(days.day == 23)],
+        ),
+        "ValueClustering": (bf.ValueClustering(variance="equal", **CHAINS), [steps]),
+        "ValueClustering-widths": (bf.ValueClustering(log_likelihood=True, **CHAINS), [steps]),
         "L1Fusion": (bf.L1Fusion(), [steps]),
         "TLoHo": (bf.TLoHo(graph, **CHAINS), [x[NAMES[::-1]], y]),
         "TLoHoMeans": (bf.TLoHoMeans(grid, **CHAINS), [steps.to_numpy()]),
@@ -65,7 +70,10 @@ def variants():
     longer = CHAINS | {"draws": 40, "warmup": 100}
     cells = {"treatment": "d", "by": "größe"}
     return {
-        "SignalFusion-ramp": (bf.SignalFusion(**longer), [pd.Series(rng.normal(ramp, 0.7), days)]),
+        "SignalFusion-ramp": (
+            bf.SignalFusion(prior="t", **longer),
+            [pd.Series(rng.normal(ramp, 0.7), days)],
+        ),
         "SignalFusion-strided": (
             bf.SignalFusion(sampler="paper", max_memory=5e-6, **longer),
             [steps.tolist()],
@@ -87,6 +95,42 @@ def variants():
         "SparseConvexClustering-paper": (
             bf.SparseConvexClustering(sampler="paper", feature_prior=bf.Laplace(), **CHAINS),
             [blobs],
+        ),
+    }
+
+
+def series():
+    """The step model's other forms: each model, its series, and the other arguments of its fit."""
+    rng = np.random.default_rng(3)
+    after = np.arange(24) >= 12
+    hours = np.cumsum(rng.integers(10, 60, 24))
+    visits = pd.Timestamp("2020-03-20", tz="Europe/Paris") + pd.to_timedelta(hours, "h")
+    table = pd.DataFrame({"$20 million": rng.normal(size=24), "größe": list("小中大") * 8}, visits)
+    sales = rng.normal(6 * after + hours / 100 + 2 * np.sin(hours * 2 * np.pi / 168), 0.5)
+    sizes = rng.integers(5, 20, 24).astype(float)
+    counts = rng.poisson(sizes * np.where(after, 3, 0.5)).astype(float)
+    counts[[3, 11]] = sizes[3] = np.nan
+    years = pd.Index(range(2023, 1999, -1), name="year")
+    return {
+        "SignalFusion-columns": (
+            bf.SignalFusion(trend=True, period="7D", **CHAINS),
+            [sales + table["$20 million"]],
+            {"covariates": table},
+        ),
+        "SignalFusion-poisson": (
+            bf.SignalFusion(family="poisson", **CHAINS),
+            [pd.Series(counts, years)],
+            {"exposure": sizes},
+        ),
+        "SignalFusion-se": (
+            bf.SignalFusion(max_memory=9e-6, **CHAINS),
+            [rng.normal(6 * after, np.arange(24) % 2 + 1)],
+            {"se": np.arange(24) % 2 + 1, "sample_weight": np.minimum(np.arange(24), 1)},
+        ),
+        "SignalFusion-classes": (
+            bf.SignalFusion(family="binomial", **CHAINS),
+            [np.where(after ^ (np.arange(24) % 11 == 5), "ja", "nein")],
+            {},
         ),
     }
 

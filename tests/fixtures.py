@@ -1,8 +1,8 @@
 """Saved fits of every format, and every public result that they gave when they were written.
 
 `python tests/fixtures.py FORMAT` adds to tests/saved what it lacks for the installed release's
-format. Files of earlier formats stay as they are: every later release has to open them. Only the
-public interface is used here, so that an earlier release can run it too.
+format. Files of earlier formats stay as they are: every later release has to open them. An
+estimator that a format leaves as it was gets no new files, since they would repeat its last ones.
 """
 
 import contextlib
@@ -18,15 +18,50 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import xarray as xr
-from examples import examples, families, variants
+from examples import examples, families, series, variants
 from sklearn.base import clone
 
 import bayesfusion as bf
+from bayesfusion._inference.chains import Runner
+from bayesfusion._storage.records import FORMAT
 
 SAVED = Path(__file__).resolve().parent / "saved"
-ALL = examples() | variants()
+ALL = examples() | variants() | {name: (model, data) for name, (model, data, _) in series().items()}
+KEYWORDS = {name: keywords for name, (_, _, keywords) in series().items()}
 FAMILIES = families()
-FIRST_FORMAT_OF_FAMILIES = 3
+# Each checkpoint, and the example that wrote it.
+CHECKPOINTS = {
+    "TLoHo-warming": "TLoHo",
+    "TLoHo-finished": "TLoHo",
+    "SignalFusion-running": "SignalFusion-steps",
+}
+FIRST_FORMATS = dict.fromkeys(FAMILIES, 3) | dict.fromkeys(
+    [*KEYWORDS, "SignalFusion-steps", "SignalFusion-running", "ValueClustering-widths"], 4
+)
+# The estimators whose files or rules a format has changed. One that is not listed changed them all.
+CHANGED = {4: (bf.SignalFusion, bf.ValueClustering)}
+
+
+def formats(name):
+    """Those in which an example, a family or a checkpoint has a file."""
+    model = (ALL | FAMILIES)[CHECKPOINTS.get(name, name)][0]
+    first = FIRST_FORMATS.get(name, 1)
+    later = range(first + 1, FORMAT + 1)
+    return [first, *(number for number in later if isinstance(model, CHANGED.get(number, object)))]
+
+
+def path_of(name, number):
+    return (SAVED / "families" if name in FAMILIES else SAVED) / f"{name}.format{number}.nc"
+
+
+def oldest_with_results(name):
+    """Format 1 stored none."""
+    return path_of(name, max(2, formats(name)[0]))
+
+
+def fitted(name, **options):
+    model, data = ALL[name]
+    return clone(model).set_params(**options).fit(*data, **KEYWORDS.get(name, {}))
 
 
 def plain(value):
@@ -66,6 +101,8 @@ def plain(value):
 def public_results(fit, data, sizes=None):
     """Every fitted attribute, and the answer of every method that reports on the fit."""
     found = {name: value for name, value in vars(fit).items() if name.endswith("_")}
+    if hasattr(fit, "cluster_sigmas_"):
+        found["cluster_sigmas_"] = fit.cluster_sigmas_
     new_rows = [] if isinstance(fit, bf.TLoHoMeans) else data[:1]
     calls = {
         "interval": [],
@@ -109,8 +146,8 @@ def record(path, fit, data, sizes=None, more=3):
 def write_checkpoints(number):
     """One from the start of the warm-up, which is the first to be written, and a finished one."""
     model, data = ALL["TLoHo"]
-    early, late = (SAVED / f"TLoHo-{stage}.format{number}.nc" for stage in ("warming", "finished"))
-    if early.exists():
+    early, late = (path_of(f"TLoHo-{stage}", number) for stage in ("warming", "finished"))
+    if number not in formats("TLoHo-warming") or early.exists():
         return
     replace = Path.replace
 
@@ -127,20 +164,41 @@ def write_checkpoints(number):
     record(late, fit, data)
 
 
+def write_running(number):
+    """A checkpoint with some draws and no results, as a run that crashes leaves it."""
+    name = "SignalFusion-running"
+    path = path_of(name, number)
+    if number not in formats(name) or path.exists():
+        return
+    commit = Runner.commit
+
+    def crash(runner, **changes):
+        runner.sweep_seconds = np.inf  # rounds of one draw
+        commit(runner, **changes)
+        if runner.run.seen == 8:
+            raise MemoryError
+
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        with mock.patch.object(Runner, "commit", crash), contextlib.suppress(MemoryError):
+            fitted(CHECKPOINTS[name], checkpoint="run.nc")
+        shutil.copy("run.nc", path)
+    record(path, bf.load(path), ALL[CHECKPOINTS[name]][1])
+
+
 def main(number):
-    for name, (model, data) in ALL.items():
-        path = SAVED / f"{name}.format{number}.nc"
-        if not path.exists():
-            fit = clone(model).fit(*data)
+    if number != FORMAT:
+        sys.exit(f"The installed release writes format {FORMAT}.")
+    for name, (_, data) in ALL.items():
+        path = path_of(name, number)
+        if number in formats(name) and not path.exists():
+            fit = fitted(name)
             fit.save(path)
             record(path, fit, data)
-        elif not path.with_suffix(".json").exists():
-            record(path, bf.load(path), data)
     write_checkpoints(number)
+    write_running(number)
     for name, (model, data, sizes) in FAMILIES.items():
-        path = SAVED / "families" / f"{name}.format{number}.nc"
-        if not path.exists():
-            path.parent.mkdir(exist_ok=True)
+        path = path_of(name, number)
+        if number in formats(name) and not path.exists():
             fit = clone(model).fit(*data, **sizes)
             fit.save(path)
             record(path, fit, data, sizes)

@@ -10,17 +10,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 from examples import examples
-from fixtures import ALL
-from sklearn.base import clone
 
 SAMPLERS = [
     name for name, (model, _) in examples().items() if model.get_params().get("draws") == 12
 ]
-
-
-def fitted(name, **options):
-    model, data = ALL[name]
-    return clone(model).set_params(**options).fit(*data)
 
 
 def assert_equal(a, b):

@@ -22,10 +22,12 @@ INDEXES = {
 }
 
 
-@pytest.mark.parametrize("index", INDEXES.values(), ids=INDEXES)
-def test_summary_loo_and_trace_plots(index, tmp_path):
+@pytest.mark.parametrize(("kind", "prior"), [*((kind, "auto") for kind in INDEXES), ("zone", "t")])
+def test_summary_loo_and_trace_plots(kind, prior, tmp_path):
+    index = INDEXES[kind]
     y = pd.Series([0.0, 0.3, 5.0, 5.2], index)
-    fit = bf.SignalFusion(draws=100, log_likelihood=True, progress=False, random_state=0).fit(y)
+    options = {"draws": 100, "log_likelihood": True, "progress": False, "random_state": 0}
+    fit = bf.SignalFusion(prior=prior, **options).fit(y)
     means = fit.summary("mean")["mean"]
     assert means.index.tolist() == [f"mean[{label}]" for label in index.astype(str)]
     data = az.from_datatree(fit.posterior_) if az.__version__ < "1" else fit.posterior_
@@ -49,10 +51,18 @@ def test_arviz_opens_the_file(number):
     assert vertices[:3] == ["a/b", "größe", "東京"]
 
 
-def test_predictive_plots():
+def test_arviz_opens_the_file_of_a_step_model():
+    data = az.from_netcdf(SAVED / "SignalFusion-columns.format4.nc")
+    assert {"mean", "level", "coef", "season", "sigma"} == set(data["posterior"].data_vars)
+    assert data["steps"]["start"].dims == ("chain", "draw", "segment")
+
+
+@pytest.mark.parametrize("prior", ["auto", "t"])
+def test_predictive_plots(prior):
     y = np.random.default_rng(0).normal(np.repeat([0.0, 4.0], 20))
     y[3] = np.nan
-    tree = bf.SignalFusion(draws=50, progress=False, random_state=0).fit(y).posterior_predictive()
+    model = bf.SignalFusion(prior=prior, draws=50, progress=False, random_state=0)
+    tree = model.fit(y).posterior_predictive()
     if az.__version__ < "1":
         assert len(az.plot_ppc(az.from_datatree(tree), num_pp_samples=10).lines) > 10
     else:

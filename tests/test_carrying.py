@@ -6,8 +6,8 @@ import warnings
 
 import numpy as np
 import pytest
-from fixtures import ALL
-from keeping import SAMPLERS, assert_same, fitted
+from fixtures import ALL, fitted
+from keeping import SAMPLERS, assert_same
 from sklearn.base import clone
 from sklearn.datasets import make_moons
 from sklearn.preprocessing import scale
@@ -38,8 +38,8 @@ def count_sweeps(monkeypatch):
     return made
 
 
-def signal(**options):
-    return fitted("SignalFusion", **LONG_ENOUGH | options)
+def signal(name="SignalFusion", **options):
+    return fitted(name, **LONG_ENOUGH | options)
 
 
 def draws_of(fit):
@@ -148,19 +148,25 @@ def test_ctrl_c_leaves_draws_and_resume_ends_in_the_same_place(moment, monkeypat
     assert_same(fit.resume(), expected)
 
 
-@pytest.mark.parametrize("moment", ["before a doubling", "at a doubling", "after it"])
-def test_a_checkpoint_keeps_up_opens_without_sampling_and_goes_on(moment, monkeypatch, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "moment"),
+    [("SignalFusion", moment) for moment in ("before a doubling", "at a doubling", "after it")]
+    + [("SignalFusion-steps", "after it"), ("SignalFusion-poisson", "at a doubling")],
+)
+def test_a_checkpoint_keeps_up_opens_without_sampling_and_goes_on(
+    name, moment, monkeypatch, tmp_path
+):
     pass_after(monkeypatch, 2)
-    expected, path = signal(), tmp_path / "run.nc"
+    expected, path = signal(name), tmp_path / "run.nc"
     stop_when(monkeypatch, STOPS[moment], MemoryError)
     with pytest.raises(MemoryError):
-        signal(checkpoint=path)
+        signal(name, checkpoint=path)
     assert STOPS[moment](read(path).run)
     made = count_sweeps(monkeypatch)
     back = bf.load(shutil.copy(path, tmp_path / "copy.nc"))
     assert not made and not back.converged_
     assert_same(back.resume(), expected)
-    assert_same(signal(checkpoint=path), expected)
+    assert_same(signal(name, checkpoint=path), expected)
     assert_same(bf.load(path), expected)
 
 

@@ -9,13 +9,13 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from fixtures import ALL, SAVED
-from keeping import assert_same, fitted
+from fixtures import ALL, SAVED, fitted
+from keeping import assert_same
 from sklearn.base import clone
 
 import bayesfusion as bf
 from bayesfusion._inference import chains
-from bayesfusion._storage.format import read
+from bayesfusion._storage.format import read, write
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -36,6 +36,7 @@ def forbid_sampling(monkeypatch):
 def test_a_killed_process_goes_on_from_its_checkpoint(tmp_path):
     y, path = np.arange(40) // 20 + np.sin(np.arange(40)), tmp_path / "c.nc"
     options = {"thin": 40, "warmup": 10, "chains": 2, "progress": False, "random_state": 0}
+    options["prior"] = "t"
     code = (
         f"import bayesfusion as bf; y = {y.tolist()};"
         f"bf.SignalFusion(draws=200_000, checkpoint={str(path)!r}, **{options}).fit(y)"
@@ -51,8 +52,9 @@ def test_a_killed_process_goes_on_from_its_checkpoint(tmp_path):
     assert_same(again, bf.SignalFusion(draws=seen + 7, **options).fit(y))
 
 
-def test_a_finished_checkpoint_holds_its_results(monkeypatch):
-    fit = run()
+@pytest.mark.parametrize("name", ["SignalFusion", "SignalFusion-columns"])
+def test_a_finished_checkpoint_holds_its_results(name, monkeypatch):
+    fit = fitted(name, checkpoint="run.nc")
     monkeypatch.setattr(bf.SignalFusion, "fit", None)
     assert_same(bf.load("run.nc"), fit)
 
@@ -141,6 +143,23 @@ def test_a_script_goes_on_from_the_checkpoint_of_every_format(number):
     expected = bf.load(shutil.copy(SAVED / f"TLoHo-finished.format{number}.nc", "run.nc"))
     expected.set_params(checkpoint=None).resume(draws=3)
     assert_same(fitted("TLoHo", checkpoint="run.nc", random_state=None, draws=15), expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "option"), [("SignalFusion-ramp", "prior"), ("ValueClustering", "variance")]
+)
+def test_a_script_that_left_the_default_alone_goes_on_with_the_earlier_one(name, option):
+    earlier = read(SAVED / f"{name}.format3.nc")
+    write("run.nc", earlier._replace(is_checkpoint=True), earlier.results["posterior_"])
+    expected = bf.load(SAVED / f"{name}.format3.nc").resume(draws=3)
+    script = {option: "auto", "checkpoint": "run.nc", "draws": expected.draws}
+    with pytest.warns(UserWarning, match=f"begun when the default was {option}="):
+        assert_same(fitted(name, **script), expected)
+    assert_same(bf.load("run.nc").resume(draws=2), expected.resume(draws=2))
+
+    fitted(name, checkpoint="new.nc")  # which names the earlier model under the present default
+    with pytest.raises(ValueError, match=f"a different fit, with other {option}"):
+        fitted(name, **script | {"checkpoint": "new.nc"})
 
 
 def test_format_1_did_not_record_a_generator_so_one_may_go_on():

@@ -7,7 +7,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 import pytest
-from fixtures import ALL, SAVED
+from fixtures import ALL, SAVED, oldest_with_results
 from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -50,12 +50,13 @@ def regressions(**options):
 def test_every_estimator_prints_its_findings_and_keeps_its_repr(name):
     model = clone(ALL[name][0])
     assert str(model) == repr(model) == BaseEstimator.__repr__(model)
-    fit = bf.load(SAVED / f"{name}.format2.nc")
+    fit = bf.load(oldest_with_results(name))
     assert repr(fit) == BaseEstimator.__repr__(fit)
     assert_short(str(fit))
     assert_shown(fit, type(fit).__name__, fit._findings()[0])
     if hasattr(fit, "posterior_"):
-        assert_shown(fit, "NOT CONVERGED", "Family: ")
+        has_learned_noise = hasattr(fit, "autocorrelation_")
+        assert_shown(fit, "NOT CONVERGED", "The noise is " if has_learned_noise else "Family: ")
 
 
 def test_pipelines_and_searches_print_as_they_did(monkeypatch):

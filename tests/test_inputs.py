@@ -27,6 +27,7 @@ FACTORS = ["EffectFusion", "HeterogeneousEffects"]
 REGRESSION = ["TLoHo", "StructuredSparsity", *FACTORS]
 CLUSTERING = ["SparseConvexClustering", "ConvexClustering"]
 MATRIX, EVERY = REGRESSION + CLUSTERING, VECTOR + REGRESSION + CLUSTERING
+PAPER_SERIES = {"SignalFusion-t": {"prior": "t"}}  # the paper's model reads its input apart
 PREDICTING = [*REGRESSION, "SparseConvexClustering"]
 
 # Small whole numbers, which every type holds exactly. Column 0 is a treatment, column 1 a factor.
@@ -52,6 +53,8 @@ def build(name, x=X, y=Y, **options):
 
 
 def fit(name, x=X, y=Y, **options):
+    options = PAPER_SERIES.get(name, {}) | options
+    name = name.partition("-")[0]
     data = [y] if name in VECTOR else [x] if name in CLUSTERING else [x, y]
     return build(name, x, y, **options).fit(*data)
 
@@ -107,7 +110,7 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize("name", EVERY)
+@pytest.mark.parametrize("name", [*EVERY, *PAPER_SERIES])
 def test_every_form_gives_the_result_of_float64_and_is_left_alone(name):
     expected = result(fit(name))
     for form, convert in FORMS.items():
@@ -151,7 +154,7 @@ def test_an_ordered_arrow_dictionary_keeps_its_order():
     pd.testing.assert_series_equal(fits[0].coef_, fits[1].coef_)
 
 
-@pytest.mark.parametrize("name", ["SignalFusion", "L1Fusion"])
+@pytest.mark.parametrize("name", ["SignalFusion", *PAPER_SERIES, "L1Fusion"])
 def test_every_kind_of_gap_is_a_gap(name):
     y = np.where(np.arange(N) == 5, np.nan, Y)
     nones, expected = [None if np.isnan(v) else v for v in y], fit(name, y=y).mean_
@@ -205,7 +208,7 @@ def spoilt(values, value):
     return values
 
 
-@pytest.mark.parametrize("name", VECTOR + REGRESSION)
+@pytest.mark.parametrize("name", [*VECTOR, *PAPER_SERIES, *REGRESSION])
 def test_a_bad_y_is_refused_with_its_cause(name):
     cases = [
         (X, spoilt(Y, np.inf), "infinite"),
@@ -250,7 +253,7 @@ def test_an_invalid_option_is_named(name, subtests):
                 fit(name, **{option: value})
 
 
-@pytest.mark.parametrize("name", EVERY)
+@pytest.mark.parametrize("name", [*EVERY, *PAPER_SERIES])
 @pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1, 1e9)])
 def test_only_the_units_change(name, scale, shift):
     noise = np.random.default_rng(1).normal(size=X.shape)
@@ -311,7 +314,14 @@ def test_names_stay_text(name):
 
 
 VARIANTS = {
-    "SignalFusion": [{"sampler": "paper"}, {"prior": "horseshoe"}, {"prior": "laplace"}],
+    "SignalFusion": [
+        {"sampler": "paper"},
+        {"prior": "horseshoe"},
+        {"prior": "laplace"},
+        {"trend": True},
+        {"period": 2},
+        {"family": "binomial"},
+    ],
     "ValueClustering": [{"sampler": s} for s in ("adaptive", "paper", "fixed")],
     "L1Fusion": [{"penalty": 0.0}, {"penalty": 1.0}],
     "TLoHo": [{"sampler": "paper"}, {"fit_intercept": False}, {"c": 0.0}],
@@ -404,7 +414,7 @@ def test_likely_slips_are_named(tmp_path, monkeypatch):
         fit("HeterogeneousEffects", np.c_[X[:, 0], np.arange(N)])
     with pytest.warns(UserWarning, match="only to sampler='paper'"):
         fit("SparseConvexClustering", prior="neg")
-    with pytest.raises(TypeError, match=r"SignalFusion.fit\(y\)"):
+    with pytest.raises(TypeError, match=r"SignalFusion.fit\(y, covariates"):
         bf.SignalFusion().fit(X, Y)
     model = fit("EffectFusion")
     with pytest.raises(ValueError, match="ax must be"):

@@ -17,7 +17,7 @@ from packaging.requirements import Requirement
 
 ROOT = Path(__file__).resolve().parents[1]
 DEVELOPMENT_ONLY = {"nbdev", "fastcore", "execnb"}
-# A release, and a named tuple that its kernels take in FIT.
+# A release, and a named tuple that its kernels take in FIT with prior="t".
 OLD_RELEASE = "4f77cde"
 OLD_TUPLE = "Mixture"
 FIT = """\
@@ -27,7 +27,7 @@ on_import = list(sys.modules)
 
 import numpy as np
 y = np.repeat([0.0, 5.0], 50) + np.random.default_rng(0).normal(scale=0.3, size=100)
-fit = bf.SignalFusion(progress=False, random_state=0).fit(y)
+fit = bf.SignalFusion(progress=False, random_state=0, **json.loads(sys.argv[1])).fit(y)
 print(json.dumps({
     "file": bf.__file__,
     "changepoints": np.asarray(fit.changepoints_).tolist(),
@@ -52,9 +52,11 @@ def install(requirement, target):
     return target
 
 
-def fit_with(target):
+def fit_with(target, **options):
     """Fit a step in a new process with the copy in `target`, and return what that process saw."""
-    done = run(sys.executable, "-c", FIT, cwd=target.parent, PYTHONPATH=str(target))
+    done = run(
+        sys.executable, "-c", FIT, json.dumps(options), cwd=target.parent, PYTHONPATH=str(target)
+    )
     seen = json.loads(done.stdout) | {"stderr": done.stderr}
     assert Path(seen["file"]).is_relative_to(target)
     return seen
@@ -153,7 +155,7 @@ def old_release(tmp_path):
 
 def test_an_upgrade_that_renames_a_tuple_fits_over_the_old_cache(old_release):
     site = old_release
-    assert fit_with(site)["changepoints"] == [50]
+    assert fit_with(site, prior="t")["changepoints"] == [50]
     old_cache = set(site.rglob("*.nb[ic]"))
     assert any(OLD_TUPLE.encode() in path.read_bytes() for path in site.rglob("*.nbi"))
 
@@ -165,7 +167,7 @@ def test_an_upgrade_that_renames_a_tuple_fits_over_the_old_cache(old_release):
         (site / name).parent.mkdir(parents=True, exist_ok=True)
         (site / name).write_bytes(renamed.encode())
 
-    assert fit_with(site)["changepoints"] == [50]
+    assert fit_with(site, prior="t")["changepoints"] == [50]
     new_cache = set(site.rglob("*.nb[ic]")) - old_cache
     folders_in_use = {path.parent for path in new_cache}
     assert folders_in_use

@@ -8,8 +8,8 @@ import warnings
 
 import numpy as np
 import pytest
-from fixtures import ALL
-from keeping import SAMPLERS, assert_same, fitted
+from fixtures import ALL, fitted
+from keeping import SAMPLERS, assert_same
 from sklearn.base import clone
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -149,7 +149,7 @@ def test_blas_gets_its_threads_back_after_a_real_ctrl_c(monkeypatch):
         return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
 
     y = np.random.default_rng(0).normal(size=500)
-    model = bf.SignalFusion(draws=5000, warmup=2, thin=200, n_jobs=2, progress=False)
+    model = bf.SignalFusion(prior="t", draws=5000, warmup=2, thin=200, n_jobs=2, progress=False)
     monkeypatch.setattr(chains.Runner, "_legs", interrupt)
     others = set(threading.enumerate())
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from fixtures import ALL, SAVED
-from keeping import fitted
+from fixtures import ALL, KEYWORDS, fitted, oldest_with_results
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
@@ -41,6 +40,7 @@ REGRESSIONS = {
 }
 MODELS = {name: (model, [x, LINE]) for name, (model, x) in REGRESSIONS.items()} | {
     "SignalFusion": (bf.SignalFusion(**SHORT), [STEP]),
+    "SignalFusion-t": (bf.SignalFusion(prior="t", **SHORT), [STEP]),
     "L1Fusion": (bf.L1Fusion(), [STEP]),
     "ValueClustering": (bf.ValueClustering(**SHORT), [STEP]),
     "TLoHoMeans": (bf.TLoHoMeans(bf.lattice_graph(12, 12), **SHORT), [STEP.to_numpy()]),
@@ -172,7 +172,7 @@ def test_a_file_shows_what_its_fit_said(name, tmp_path):
     del loaded._check  # as in an older file
     loaded.set_params(sampler="neither", standardize=None)
     pd.testing.assert_frame_equal(loaded.check(), table)
-    older = bf.load(SAVED / f"{name}.format2.nc").check()
+    older = bf.load(oldest_with_results(name)).check()
     assert older.index.equals(table.index)
     assert not older["finding"].str.contains("could not").any()
 
@@ -186,7 +186,9 @@ def test_replicates_match_the_data_and_are_kept(name, tmp_path):
     observed = tree["observed_data"]["y"]
     assert tree is fit.posterior_ and y.dims == ("chain", "draw", *observed.dims)
     assert all(y.get_index(dim).equals(observed.get_index(dim)) for dim in observed.dims)
-    assert abs(y.mean() - observed.mean()) < observed.std() and np.isfinite(y).all()
+    assert abs(y.mean() - observed.mean()) < observed.std()
+    is_sized_gap = observed.isnull() & (name in KEYWORDS)  # which may have no exposure
+    assert (np.isfinite(y) | is_sized_gap).all()
     fit.save(tmp_path / "after.nc")
     xr.testing.assert_identical(bf.load(tmp_path / "after.nc").posterior_, tree)
     xr.testing.assert_identical(bf.load(tmp_path / "before.nc").posterior_predictive(), tree)

@@ -50,7 +50,9 @@ def test_grids_and_replicates_go_to_the_cluster(client):
 
 def test_a_worker_killed_in_mid_run_changes_nothing(client, monkeypatch):
     y = np.repeat([0.0, 2.0], 1000) + np.random.default_rng(0).normal(size=2000)
-    model = bf.SignalFusion(draws=600, warmup=20, thin=4, chains=2, progress=False, random_state=0)
+    model = bf.SignalFusion(
+        prior="t", draws=600, warmup=20, thin=4, chains=2, progress=False, random_state=0
+    )
     serial, victims, legs = clone(model).set_params(n_jobs=1).fit(y), [], chains.Runner._legs
 
     def kill_one(runner, *args):

@@ -8,8 +8,8 @@ import h5py
 import numpy as np
 import pytest
 import xarray as xr
-from fixtures import SAVED
-from keeping import SAMPLERS, assert_same, fitted, run_python
+from fixtures import SAVED, fitted, formats, oldest_with_results
+from keeping import SAMPLERS, assert_same, run_python
 
 import bayesfusion as bf
 from bayesfusion._likelihoods.families import FAMILIES
@@ -53,7 +53,7 @@ def test_dropped_draws_are_refused(number, kept, tmp_path):
 
 @pytest.mark.parametrize("name", SAMPLERS)
 def test_one_changed_number_anywhere_is_refused(name, tmp_path):
-    source = SAVED / f"{name}.format2.nc"
+    source = oldest_with_results(name)
     with xr.open_datatree(source) as tree:
         places = [f"{node.path}/{key}" for node in tree.descendants for key in node.data_vars]
     assert len(places) > 6
@@ -86,7 +86,10 @@ def entry(code, key):
     return next(item for item in code[1][1:] if item[1] == key)
 
 
-@pytest.mark.parametrize("name", [*SAMPLERS, "ValueClustering-adaptive", "TLoHoMeans-paper"])
+FIRST_SAMPLERS = [name for name in SAMPLERS if 1 in formats(name)]
+
+
+@pytest.mark.parametrize("name", [*FIRST_SAMPLERS, "ValueClustering-adaptive", "TLoHoMeans-paper"])
 def test_impossible_state_of_format_1_is_refused(name, tmp_path):
     source = SAVED / f"{name}.format1.nc"
     with xr.open_datatree(source) as tree:
@@ -119,13 +122,13 @@ def with_options(change):
 
 
 def test_an_unknown_option_is_refused(tmp_path):
-    added = with_options(lambda options: options[1].append(["tuple", "trend", True]))
-    with pytest.raises(ValueError, match=r"\['trend'\], which this release does not know"):
+    added = with_options(lambda options: options[1].append(["tuple", "tilt", True]))
+    with pytest.raises(ValueError, match=r"\['tilt'\], which this release does not know"):
         bf.load(edited("SignalFusion", 1, tmp_path, added))
     fit = fitted("L1Fusion")
-    fit._finished.recipe.options["trend"] = fit._finished.options["trend"] = fit.trend = True
+    fit._finished.recipe.options["tilt"] = fit._finished.options["tilt"] = fit.tilt = True
     fit.save(tmp_path / "fit.nc")
-    with pytest.raises(ValueError, match=r"\['trend'\], which this release does not know"):
+    with pytest.raises(ValueError, match=r"\['tilt'\], which this release does not know"):
         bf.load(tmp_path / "fit.nc")
 
 

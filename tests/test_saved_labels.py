@@ -4,6 +4,7 @@ import datetime
 import decimal
 import os
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import dateutil.tz
@@ -155,7 +156,7 @@ def test_each_frequency(frequency):
     indexes(),
     labels,
     st.sampled_from(["float32", "Float64", "double[pyarrow]", object]),
-    st.sampled_from([bf.SignalFusion, bf.ValueClustering]),
+    st.sampled_from([bf.SignalFusion, partial(bf.SignalFusion, prior="t"), bf.ValueClustering]),
 )
 def test_series(index, name, dtype, estimator):
     assert_comes_back(estimator(**CHAINS), pd.Series(STEP, index, dtype, name))

@@ -14,21 +14,34 @@ import pytest
 import xarray as xr
 from fixtures import (
     ALL,
+    CHECKPOINTS,
     FAMILIES,
-    FIRST_FORMAT_OF_FAMILIES,
     SAVED,
     expectation,
+    fitted,
+    formats,
+    oldest_with_results,
+    path_of,
     plain,
     public_results,
 )
-from keeping import SAMPLERS, assert_close, assert_equal, assert_same, fitted, run_python
+from keeping import SAMPLERS, assert_close, assert_equal, assert_same, run_python
 
 import bayesfusion as bf
-from bayesfusion._storage.format import FORMAT
+from bayesfusion._storage.format import read
 from bayesfusion._storage.options import IMPLIED_OPTIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 ESTIMATORS = {name for name in bf.__all__ if hasattr(getattr(bf, name), "fit")}
+
+
+def stored_names(path):
+    saved = read(path)
+    if saved.run is None:
+        return set(saved.results)
+    groups = saved.results["posterior_"].descendants
+    draws = {f"{group.path}/{name}" for group in groups for name in group.data_vars}
+    return draws | set(saved.results) | {f"state/{name}" for name in saved.run.chains[0].state}
 
 
 @pytest.mark.parametrize("name", ALL)
@@ -37,6 +50,8 @@ def test_a_saved_fit_comes_back_whole(name, tmp_path):
     fit.save(tmp_path / "fit.nc")
     back = bf.load(tmp_path / "fit.nc")
     assert vars(back).keys() == vars(fit).keys()
+    latest = path_of(name, formats(name)[-1])
+    assert stored_names(tmp_path / "fit.nc") == stored_names(latest), "this needs a new format"
     assert_equal(public_results(fit, data), public_results(back, data))
     if hasattr(fit, "summary"):
         assert back._repr_html_() == fit._repr_html_()
@@ -65,7 +80,7 @@ def assert_goes_on(resumed, saved, expected):
 @pytest.mark.parametrize("path", sorted(SAVED.glob("*.nc")), ids=lambda path: path.stem)
 def test_files_of_every_format_show_what_they_showed_and_resume(path, tmp_path):
     name = path.name.split(".")[0]
-    data = ALL.get(name, ALL["TLoHo"])[1]
+    data = ALL[CHECKPOINTS.get(name, name)][1]
     fit = bf.load(shutil.copy(path, tmp_path))
     expected = json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
     for plot in ("plot", "plot_features", "plot_path") if expected["results"] else ():
@@ -77,26 +92,27 @@ def test_files_of_every_format_show_what_they_showed_and_resume(path, tmp_path):
     assert_close(found, expected)
 
 
-@pytest.mark.parametrize("number", range(FIRST_FORMAT_OF_FAMILIES, FORMAT + 1))
-@pytest.mark.parametrize("name", FAMILIES)
+def files(names):
+    return [(name, number) for name in names for number in formats(name)]
+
+
+@pytest.mark.parametrize(("name", "number"), files(FAMILIES))
 def test_files_of_every_family_show_what_they_showed_and_resume(name, number):
     _, data, sizes = FAMILIES[name]
-    path = SAVED / "families" / f"{name}.format{number}.nc"
+    path = path_of(name, number)
     expected = json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
     assert_close(expectation(bf.load(path), data, 3, sizes), expected)
 
 
-def test_every_example_has_a_file_of_every_format():
+def test_every_example_has_a_file_of_every_format_that_changed_it():
     assert {name.split("-")[0] for name in ALL} == ESTIMATORS <= IMPLIED_OPTIONS.keys()
-    for number in range(1, FORMAT + 1):
-        names = {path.name.split(".")[0] for path in SAVED.glob(f"*.format{number}.nc")}
-        assert names == ALL.keys() | {"TLoHo-warming", "TLoHo-finished"}
+    expected = {path_of(*file) for file in files([*ALL, *CHECKPOINTS, *FAMILIES])}
+    assert set(SAVED.rglob("*.format*.nc")) == expected
 
 
 def test_loading_fits_nothing_compiles_nothing_and_needs_no_optional_library():
     code = """
         import sys
-        from pathlib import Path
 
         sys.modules.update(dict.fromkeys(["networkx", "polars", "libpysal", "matplotlib"]))
         import bayesfusion as bf
@@ -106,14 +122,14 @@ def test_loading_fits_nothing_compiles_nothing_and_needs_no_optional_library():
             if hasattr(getattr(bf, name), "fit"):
                 getattr(bf, name).fit = None
         with event.install_recorder("numba:compiler_lock") as compiler:
-            fits = [bf.load(path) for path in Path("saved").glob("*.format2.nc")]
+            fits = [bf.load(path) for path in sys.argv[1:]]
         print(len(fits), len(compiler.buffer))
         """
-    assert run_python(code).split() == [str(len(ALL) + 2), "0"]
+    paths = [oldest_with_results(name) for name in [*ALL, "TLoHo-warming", "TLoHo-finished"]]
+    assert run_python(code, *paths).split() == [str(len(paths)), "0"]
 
 
-@pytest.mark.parametrize("number", range(1, FORMAT + 1))
-@pytest.mark.parametrize("name", ["TLoHo", "TLoHoMeans", "EffectFusion"])
+@pytest.mark.parametrize(("name", "number"), files(["TLoHo", "TLoHoMeans", "EffectFusion"]))
 def test_a_fit_on_a_networkx_graph_resumes_without_networkx(name, number, monkeypatch, tmp_path):
     path = SAVED / f"{name}.format{number}.nc"
     expected = bf.load(path).resume(draws=2)
@@ -124,22 +140,22 @@ def test_a_fit_on_a_networkx_graph_resumes_without_networkx(name, number, monkey
 
 def test_a_file_keeps_its_model_when_the_defaults_change(monkeypatch):
     """Here a later release has another default prior, and a new option that is on by default."""
-    paths = [SAVED / f"SignalFusion-ramp.format{number}.nc" for number in range(1, FORMAT + 1)]
+    paths = [path_of(*file) for file in files(["SignalFusion-ramp"])]
     expected = [bf.load(path).resume(draws=2) for path in paths]
     earlier = bf.SignalFusion.__init__
 
-    def later(self, *, prior="horseshoe", trend=True, **options):
+    def later(self, *, prior="horseshoe", tilt=True, **options):
         earlier(self, prior=prior, **options)
-        self.trend = trend
+        self.tilt = tilt
 
     monkeypatch.setattr(bf.SignalFusion, "__init__", later)
-    monkeypatch.setitem(IMPLIED_OPTIONS["SignalFusion"], "trend", False)
+    monkeypatch.setitem(IMPLIED_OPTIONS["SignalFusion"], "tilt", False)
     parameters = inspect.signature(earlier).parameters
-    trend = inspect.Parameter("trend", inspect.Parameter.KEYWORD_ONLY, default=True)
-    later.__signature__ = inspect.Signature([*parameters.values(), trend])
+    tilt = inspect.Parameter("tilt", inspect.Parameter.KEYWORD_ONLY, default=True)
+    later.__signature__ = inspect.Signature([*parameters.values(), tilt])
     for path, resumed in zip(paths, expected, strict=True):
         fit = bf.load(path).resume(draws=2)
-        assert (fit.prior, fit.trend) == ("t", False)
+        assert (fit.prior, fit.tilt) == ("t", False)
         assert_same(fit, resumed)
 
 
@@ -150,15 +166,16 @@ def test_the_file_names_its_release_and_its_state(tmp_path):
         assert tree["chain_state"]["scales.tau"].sizes["chain"] == 2
 
 
-def test_groups_that_the_user_added_come_back(tmp_path):
-    fit = fitted("SignalFusion")
+@pytest.mark.parametrize("name", ["SignalFusion", "SignalFusion-steps"])
+def test_groups_that_the_user_added_come_back(name, tmp_path):
+    fit = fitted(name)
     fit.posterior_["prior"] = xr.Dataset({"flag": ("k", [True, False])}, attrs={"by": "me"})
     fit.posterior_["posterior"]["mean"] = 2 * fit.posterior_["posterior"]["mean"]
     fit.posterior_["posterior"]["sigma"].encoding["dtype"] = "float32"
     fit.save(tmp_path / "fit.nc")
     back = bf.load(tmp_path / "fit.nc")
     assert_same(fit, back)
-    assert_same(back.resume(draws=2), fitted("SignalFusion", draws=14))
+    assert_same(back.resume(draws=2), fitted(name, draws=14))
 
 
 def test_changed_options_cannot_be_resumed_and_survive_saving(tmp_path):
@@ -270,8 +287,9 @@ def test_a_request_that_cannot_fit_is_refused(name):
         fitted(name, max_memory=1e-8)
 
 
-def test_saving_a_loaded_fit_writes_its_draws_once(tmp_path):
-    fitted("SignalFusion", draws=500).save(tmp_path / "a.nc")
+@pytest.mark.parametrize("name", ["SignalFusion", "SignalFusion-steps"])
+def test_saving_a_loaded_fit_writes_its_draws_once(name, tmp_path):
+    fitted(name, draws=500).save(tmp_path / "a.nc")
     bf.load(tmp_path / "a.nc").save(tmp_path / "b.nc")
     assert (tmp_path / "b.nc").stat().st_size < 1.02 * (tmp_path / "a.nc").stat().st_size
 

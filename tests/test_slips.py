@@ -186,10 +186,11 @@ def test_stacked_series_are_named(index):
         assert "several series" in told(L1, y.droplevel("shop"))
 
 
+@pytest.mark.parametrize("prior", ["auto", "t"])
 @pytest.mark.parametrize("rows", [SHUFFLE, BACKWARDS])
-def test_every_result_of_a_signal_follows_its_labels(rows, tmp_path):
+def test_every_result_of_a_signal_follows_its_labels(rows, prior, tmp_path):
     y = pd.Series(STEP, DAYS).mask(np.arange(N) == 9)
-    right, fit = (bf.SignalFusion(**CHAINS | {"warmup": 50}) for _ in range(2))
+    right, fit = (bf.SignalFusion(prior=prior, **CHAINS | {"warmup": 50}) for _ in range(2))
     assert not told(right, y) and told(fit, y.iloc[rows])
     fit.save(tmp_path / "fit.nc")
     back = bf.load(tmp_path / "fit.nc")
@@ -209,11 +210,11 @@ def test_every_result_of_a_signal_follows_its_labels(rows, tmp_path):
 def test_a_fit_from_format_2_goes_on_in_the_order_given(tmp_path, monkeypatch):
     y = pd.Series(STEP, DAYS)[::-1]
     path = tmp_path / "run.nc"
-    longer = CHAINS | {"draws": 25}
+    longer = CHAINS | {"prior": "t", "draws": 25}
     expected = bf.SignalFusion(**longer)
     with monkeypatch.context() as earlier:
         earlier.setattr("bayesfusion._inference.saving.begun_in", lambda recipe: 2)
-        told(bf.SignalFusion(checkpoint=path, **CHAINS), y)
+        told(bf.SignalFusion(prior="t", checkpoint=path, **CHAINS), y)
         told(expected, y)
     with messages() as said:
         resumed = bf.load(path).set_params(checkpoint=None).resume(5)
