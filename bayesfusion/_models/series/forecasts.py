@@ -155,7 +155,7 @@ def describe(paths: Paths, y: Floats, index: pd.Index, names: pd.Index) -> Fitte
     if design.columns.size:
         coef = [paths.flat(name).mean(axis=0) for name in ("coef", "season") if name in paths.draws]
         pairs = pairs._replace(adjustment=(design.columns @ np.concatenate(coef))[design.seen])
-    law = law_of(paths, y, True)
+    law = law_of(paths, y, is_filtered=True)
     draws = law.some_draws(min(MOST_DRAWS, max(1, MOST_RESIDUALS // len(y))))
     if design.has_trend:
         pairs = pairs._replace(adjustment=pairs.adjustment + _climb(paths, draws))
