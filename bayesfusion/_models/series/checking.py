@@ -8,6 +8,7 @@ __all__ = ['DRIFT', 'STEADY', 'WANDERING_SHARES', 'MOST_KEPT', 'SPARED_CHANGE', 
 
 # %% ../../../nbs/models/series/checking.ipynb #4129b17a
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -133,7 +134,7 @@ def _check_room(paths: Paths, finding: Finding) -> Finding:
 def series_tests(paths: Paths, fitted: Fitted, changes: Ints) -> Tests:
     shared = standard_tests(fitted)
     has_link = fitted.law.family.link is not None
-    drifts = [lambda: check_wandering(paths)] * (not has_link)
+    drifts: list[Callable[[], Finding]] = [lambda: check_wandering(paths)] * (not has_link)
     drifts += [lambda: check_stairs(paths, fitted.y, changes)] * (not paths.design.has_trend)
     tests = {name: test for name, test in shared.items() if name == TIES}
     if drifts:

@@ -293,8 +293,8 @@ class StructuredEstimator(Regressor):
             ax.set_ylabel(f"{ax.get_ylabel()}\nin {literal(scale)}")
         return ax
 
-    def _chain_report(self) -> str:
+    def _chain_report(self, group: str = "posterior", stride: int = 1) -> str:
         if not self._is_mode:
-            return super()._chain_report()
+            return super()._chain_report(group, stride)
         ending = ": converged." if self.converged_ else ": NOT CONVERGED."
         return f"Posterior mode at a penalty of {self.penalty_:.4g}{ending}"
