@@ -371,6 +371,7 @@ def series_sampler(
         is_plain = True
         floor = 0.0
         scales = scales._replace(unit=scales.unit * NO_NOISE, spread=scales.spread / NO_NOISE)
+        look = look._replace(precision=look.precision / NO_NOISE**2)
     data = _data(y, design, time, scales, is_plain, floor)
     lever = float(time[-1] - time[0]) / LEVERS
     first_level = FIRST_LEVEL * scales.spread
