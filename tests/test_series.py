@@ -536,7 +536,9 @@ def test_a_refit_leaves_nothing_of_the_last_one():
 
 
 def test_drift_is_named_whether_it_is_taken_for_stairs_or_for_noise():
-    slope = np.arange(300) / 100 + rng(0).normal(size=300)
+    gentle = [unheeded(rng(seed).normal(np.arange(300) / 100), chains=1) for seed in range(5)]
+    assert sum("Drift: a steady slope" in printed(model) for model in gentle) >= 3
+    slope = rng(0).normal(np.arange(300) / 25)
     model, message = told(slope)
     assert model.check().loc["no drift", "verdict"] == "fails" and "Use trend=True" in message
     assert not len(fit(slope, trend=True).changepoints_)
