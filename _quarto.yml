@@ -27,6 +27,8 @@ website:
       - section: Tutorials
         contents:
           - tutorials/nile.ipynb
+          - tutorials/coal.ipynb
+          - tutorials/seatbelts.ipynb
           - tutorials/spectrum.ipynb
           - tutorials/map.ipynb
           - tutorials/houses.ipynb
@@ -122,6 +124,8 @@ website:
           - models/signal/toy_clusters.ipynb
       - section: Steps that learn
         contents:
+          - models/series/model.ipynb
+          - models/series/example.ipynb
           - models/series/state.ipynb
           - models/series/placement.ipynb
           - models/series/jumps.ipynb
@@ -140,9 +144,9 @@ website:
           - models/series/sampler.ipynb
           - models/series/paths.ipynb
           - models/series/decision.ipynb
+          - models/series/results.ipynb
           - models/series/forecasts.ipynb
           - models/series/checking.ipynb
-          - models/series/results.ipynb
           - models/signal/report.ipynb
           - models/signal/estimator.ipynb
       - section: Lee, Luo & Sang
@@ -236,6 +240,8 @@ website:
           - studies/calibration.ipynb
           - studies/families.ipynb
           - studies/model_check.ipynb
+          - studies/signal_field.ipynb
+          - studies/signal_speed.ipynb
           - studies/signal_simulation.ipynb
           - studies/value_clustering.ipynb
           - studies/signal_real.ipynb

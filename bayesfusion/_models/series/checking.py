@@ -85,7 +85,7 @@ def check_stairs(paths: Paths, y: Floats, changes: Ints) -> Finding:
     text = f"Drift: a steady slope fits as well as {which}, which may be only stairs in it."
     return Finding("fails" if max(gains) > DECISIVE_GAIN else "doubtful", text)
 
-# %% ../../../nbs/models/series/checking.ipynb #553fe680
+# %% ../../../nbs/models/series/checking.ipynb #87b62f89
 LEAST_UNEXPLAINED = 0.75  # of the variance; as at φ₁ = 1/2, which triples that of a segment's mean
 
 

@@ -154,9 +154,9 @@ ROUNDED_TIES = 0.05  # the least share of equal neighbours that means rounding
 LONE_RUNS = 0.25  # the most runs of one row, as a share of all, in a series without noise
 
 
-def is_noiseless(y: Floats, rest: Floats) -> bool:
-    """Whether `rest`, which is y or what its columns and slope leave, is made of long runs."""
-    is_tied = np.abs(np.diff(rest)) <= NEGLIGIBLE_STEP * _width(y)
+def is_noiseless(y: Floats, rest: Floats | None = None) -> bool:
+    """Whether y, or the `rest` that its columns and slope leave, is made of long runs."""
+    is_tied = np.abs(np.diff(y if rest is None else rest)) <= NEGLIGIBLE_STEP * _width(y)
     runs = np.diff(np.flatnonzero(np.r_[True, ~is_tied, True]))
     return bool(is_tied.mean() > 0.5 and np.mean(runs == 1) < LONE_RUNS)
 
