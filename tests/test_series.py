@@ -208,7 +208,7 @@ KINDS = {  # the values, the arguments, and the true mean
 }
 MEASURED = {"autocorrelation_", "noise_df_"}
 HAS = {
-    "se": MEASURED,
+    "se": set(),
     "negative_binomial": {"dispersion_"},
     "classes": {"classes_"},
     "columns": MEASURED | {"sigma_", "coef_", "level_"},
@@ -553,10 +553,8 @@ def test_a_fit_that_has_no_room_for_more_changes_says_so():
     assert "The prior allows 80 changes" in told(counts, family="poisson")[1]
 
 
-def test_errors_that_are_too_large_are_doubted():
-    model = unheeded(STEP, se=3.0)
-    assert "se is simply too large" in printed(model)
-    assert_changes(fit(STEP, se=3.0, noise="independent"), [60], 5)
+def test_errors_that_are_too_large_hide_no_step():
+    assert_changes(unheeded(STEP, se=3.0), [60], 5)
 
 
 def test_overdispersed_counts_are_sent_to_the_negative_binomial():

@@ -50,7 +50,7 @@ class Case:
 
     @property
     def has_filter(self) -> bool:
-        return not self.is_count and not self.is_plain
+        return self.has_sigma and not self.is_plain
 
     @cached_property
     def sizes(self) -> Floats:
@@ -93,7 +93,7 @@ class Unknowns(NamedTuple):
     dispersion: Floats
 
     def take(self, draws: Any) -> Self:
-        return self._make(values[draws] for values in self)
+        return type(self)(*(values[draws] for values in self))
 
 # %% ../../nbs/checks/series.ipynb #2c4e751b
 REGULARITY_PRIOR = {1.0: 0.5, 2.0: 0.1, 4.0: 0.1, 8.0: 0.1, 16.0: 0.1, 32.0: 0.1}
@@ -102,11 +102,11 @@ CROWDING = 3.0
 
 class Places(NamedTuple):
     regularity: Floats  # the values of α
-    count: Floats  # (α, K)
+    number: Floats  # (α, K)
     segment: Floats  # (α, first row, row after the last)
 
 
-def _places(case: Case, least: int, alphas: dict[float, float], factor: Floats) -> Places:
+def _places(case: Case, least: int, alphas: dict[float, float], factor: Any) -> Places:
     """`factor` multiplies the prior of K = 0, 1, …, and ends where that does."""
     row_slot = np.r_[0, np.cumsum(case.gaps)]
     slots = row_slot[-1] + 1
@@ -137,7 +137,7 @@ def change_places(case: Case) -> Places:
 
 
 def _border_places(case: Case) -> Places:
-    spells = min(case.n // 10, 16) if case.has_sigma and case.has_filter else 1
+    spells = min(case.n // 10, 16) if case.has_filter else 1
     factor = (case.border_odds / 4) ** np.arange(max(spells, 1))
     return _places(case, min(10, case.n), {1.0: 1.0}, factor)
 
@@ -150,13 +150,13 @@ def choose(rng: Rng, odds: Floats) -> Ints:
 
 def draw_starts(rng: Rng, places: Places, draws: int) -> tuple[Bools, Floats]:
     """Where the segments start, and α."""
-    alphas, counts = places.count.shape
+    alphas, counts = places.number.shape
     n = places.segment.shape[1] - 1
     rest = np.zeros((counts + 1, alphas, n + 1))  # R
     rest[0, :, n] = 1
     for j in range(counts):
         rest[j + 1] = np.einsum("aij,aj->ai", places.segment, rest[j])
-    mass = (places.count * rest[1:, :, 0].T).ravel()
+    mass = (places.number * rest[1:, :, 0].T).ravel()
     alpha, changes = np.divmod(rng.choice(len(mass), draws, p=mass / mass.sum()), counts)
 
     is_start = np.tile(np.arange(n) == 0, (draws, 1))
@@ -210,11 +210,13 @@ def draw_given_starts(
     noise, is_inside = _draw_noise(rng, case, draws)
     sigma = noise["sigma"]
     changes = is_start.sum(axis=1) - 1
-    factor = is_inside * np.exp(_crowding(changes, n, 0.0) - _crowding(changes, n, noise["first"]))
+    factor: Floats = is_inside * np.exp(
+        _crowding(changes, n, 0.0) - _crowding(changes, n, noise["first"])
+    )
 
     lever = case.time[-1] / 4
     scale = sigma / (4 * np.abs(rng.normal(size=draws)))
-    bend = case.trend * sigma / (4 * np.abs(rng.normal(size=draws))) / lever
+    bend: Any = case.trend * sigma / (4 * np.abs(rng.normal(size=draws))) / lever
     memory = np.ones(draws) if case.trend else rng.uniform(-1, 1, draws)
     drift = np.zeros(draws) if case.trend else rng.normal(0, 2 * scale)
 

@@ -50,12 +50,12 @@ def segmentations(case: Case) -> tuple[Bools, Floats]:
     places = change_places(case)
     starts = []
     masses = []
-    for changes in range(places.count.shape[1]):
+    for changes in range(places.number.shape[1]):
         for rows in itertools.combinations(range(1, case.n), changes):
             factors = places.segment[:, [0, *rows], [*rows, case.n]]
             if factors.all():
                 starts.append(np.isin(np.arange(case.n), [0, *rows]))
-                masses.append(places.count[:, changes] * factors.prod(axis=1))
+                masses.append(places.number[:, changes] * factors.prod(axis=1))
     return np.array(starts), np.array(masses)
 
 

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['DRIFT', 'STEADY', 'WANDERING_SHARES', 'MOST_KEPT', 'SPARED_CHANGE', 'DECISIVE_GAIN', 'STAIR_DRAWS', 'STAIR_VALUES',
-           'LEAST_UNEXPLAINED', 'check_wandering', 'check_stairs', 'series_tests', 'remedies']
+           'check_wandering', 'check_stairs', 'series_tests', 'remedies']
 
 # %% ../../../nbs/models/series/checking.ipynb #4129b17a
 import math
@@ -81,27 +81,14 @@ def check_stairs(paths: Paths, y: Floats, changes: Ints) -> Finding:
     if not max(gains) > 0:
         return STEADY
     spared = len(changes) - int(np.argmax(gains))
-    which = "the change" if len(changes) == 1 else f"{spared} of the {len(changes)} changes"
+    if spared == len(changes):
+        which = "the change" if spared == 1 else f"all {spared} changes"
+    else:
+        which = f"{spared} of the {len(changes)} changes"
     text = f"Drift: a steady slope fits as well as {which}, which may be only stairs in it."
-    return Finding("fails" if max(gains) > DECISIVE_GAIN else "doubtful", text)
+    return Finding("fails" if spared > 1 or max(gains) > DECISIVE_GAIN else "doubtful", text)
 
-# %% ../../../nbs/models/series/checking.ipynb #87b62f89
-LEAST_UNEXPLAINED = 0.75  # of the variance; as at φ₁ = 1/2, which triples that of a segment's mean
-
-
-def _check_errors(paths: Paths, finding: Finding) -> Finding:
-    first = paths.flat("autocorrelation")
-    second = paths.flat("second_partial")
-    share = float(np.mean((1 - first**2) * (1 - second**2)))
-    if share > LEAST_UNEXPLAINED:
-        return finding
-    text = (
-        f"Given its neighbours, a value has only {share:.2g} of the variance that se allows. The "
-        "fit takes that for autocorrelation, which hides changes if se is simply too large."
-    )
-    return worst(finding, Finding("doubtful", text))
-
-
+# %% ../../../nbs/models/series/checking.ipynb #88c4e22c
 def _unless_rounded(y: Floats, finding: Finding) -> Finding:
     is_coarse = np.mean(y[1:] == y[:-1]) > 0.5
     return (
@@ -134,8 +121,11 @@ def _check_room(paths: Paths, finding: Finding) -> Finding:
 def series_tests(paths: Paths, fitted: Fitted, changes: Ints) -> Tests:
     shared = standard_tests(fitted)
     has_link = fitted.law.family.link is not None
-    drifts: list[Callable[[], Finding]] = [lambda: check_wandering(paths)] * (not has_link)
-    drifts += [lambda: check_stairs(paths, fitted.y, changes)] * (not paths.design.has_trend)
+    drifts: list[Callable[[], Finding]] = []
+    if fitted.law.family.has_noise:
+        drifts.append(lambda: check_wandering(paths))
+    if not paths.design.has_trend:
+        drifts.append(lambda: check_stairs(paths, fitted.y, changes))
     tests = {name: test for name, test in shared.items() if name == TIES}
     if drifts:
         tests[DRIFT] = lambda: worst(*(test() for test in drifts))
@@ -143,8 +133,6 @@ def series_tests(paths: Paths, fitted: Fitted, changes: Ints) -> Tests:
     if not has_link:
         tests[OUTLIERS] = lambda: _check_outliers(paths, fitted)
         tests[VARIANCE] = lambda: _unless_rounded(fitted.y, shared[VARIANCE]())
-    if paths.design.size_name == "se":
-        tests[DISPERSION] = lambda: _check_errors(paths, shared[DISPERSION]())
     tests[PRIOR] = lambda: _check_room(paths, shared[PRIOR]())
     return tests
 
@@ -156,9 +144,10 @@ def remedies(design: Design, is_plain: bool) -> dict[str, str]:
     dependence = f"If y has a pattern of its own, give {' or '.join([*untried, 'covariates'])}."
     variance = "Transform y, as by a logarithm or a square root, or fit the stretches apart."
     prior = "Keep standardize=True, and fit a series with very many changes in parts."
-    if family.link is None and is_plain:
-        dependence = f"Use noise='auto'. {dependence}"
+    if family.size_name == "se":
+        dependence = f"Leave se out, so that autocorrelation is learned. {dependence}"
     if family.has_noise and is_plain:
+        dependence = f"Use noise='auto'. {dependence}"
         variance = f"Use noise='auto'. {variance}"
     if family.has_noise and family.is_normal:
         outliers += " Or use family='auto', which learns heavy tails."
@@ -175,12 +164,6 @@ def remedies(design: Design, is_plain: bool) -> dict[str, str]:
     drift = "Fit the differences of y, or y alone with prior='t', whose mean follows a drift."
     if not design.has_trend:
         drift = "Use trend=True. If y still wanders, fit its differences."
-    if family.size_name == "se" and not is_plain:
-        too_large = (
-            "An se that is too large looks like this: leave it out, or use noise='independent'."
-        )
-        drift = f"{drift} {too_large}"
-        dependence = f"{dependence} {too_large}"
     return {
         TIES: "For counts use family='poisson'. Otherwise set repeated readings to NaN.",
         DRIFT: drift,

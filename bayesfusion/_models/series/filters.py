@@ -49,7 +49,7 @@ LEAST_UNEXPLAINED = 1e-14  # of a variance; rounding could take it below zero
 class Spacing(NamedTuple):
     pattern: Ints  # of each row
     gaps: Ints  # (pattern, 2): the steps back to the last row, and from that to the one before
-    count: Floats  # the frequencies of each pattern's rows, added up
+    rows: Floats  # the frequencies of each pattern's rows, added up
 
 
 def spacing(time: Floats, frequency: Floats) -> Spacing:
@@ -80,7 +80,7 @@ def set_filters(spacing: Spacing, first: float, second: float, filters: Floats) 
         filters[pattern, 0] = whitening
         filters[pattern, 1] = -whitening * a1
         filters[pattern, 2] = -whitening * a2
-        log_determinant += spacing.count[pattern] * math.log(whitening)
+        log_determinant += spacing.rows[pattern] * math.log(whitening)
     return log_determinant
 
 # %% ../../../nbs/models/series/filters.ipynb #ec7f2024

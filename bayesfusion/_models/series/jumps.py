@@ -106,7 +106,7 @@ def log_given_noise(
     for k in range(1, steps.changes[0] + 1):
         found = surprise(prior, law, time, steps.start, steps.lines, k)
         total += math.log(visibility(prior, found, sigma))
-    return total + log_crowding(steps.changes[0], len(time), phi)
+    return float(total + log_crowding(steps.changes[0], len(time), phi))
 
 # %% ../../../nbs/models/series/jumps.ipynb #f326d032
 @inline_kernel

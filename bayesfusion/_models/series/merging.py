@@ -36,7 +36,7 @@ def merged(blocks: Blocks, least_cost: float, most_borders: int) -> Blocks:
     """Join blocks until at most `most_borders` are left, and none is cheaper than `least_cost`."""
     while len(blocks.start) > 1:
         costs = blocks.costs
-        count = max(np.count_nonzero(costs < least_cost), len(costs) - most_borders)
+        count = max(int(np.count_nonzero(costs < least_cost)), len(costs) - most_borders)
         if count == 0:
             break
         count = min(count, 1 + int(MERGED_SHARE * len(costs)))

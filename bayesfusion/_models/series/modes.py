@@ -84,5 +84,5 @@ def state_weight(model: SeriesModel, state: SeriesState, paths: Paths, y: Floats
 
 
 def entropy_of_places(probability: Floats) -> float:
-    """From the probability of a change at each row. It is exact if each change has rows of its own."""
+    """From each row's probability of a change. Exact if each change has rows of its own."""
     return float(entr(probability).sum())

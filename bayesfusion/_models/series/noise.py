@@ -125,11 +125,9 @@ def _propose_partial(rng: Rng, data: Measurements, at: Point) -> tuple[Point, fl
     else:
         second = math.tanh(_walk(rng, math.atanh(at.second), step))
         odds = _second_prior(second, step) / _second_prior(at.second, step)
-    sigma = at.sigma
-    if data.learns_sigma:
-        sigma *= math.sqrt(
-            unexplained_share(at.first, at.second) / unexplained_share(first, second)
-        )
+    sigma = at.sigma * math.sqrt(
+        unexplained_share(at.first, at.second) / unexplained_share(first, second)
+    )
     return Point(sigma, first, second, at.tail), math.log(odds)
 
 

@@ -213,7 +213,7 @@ def draw_lines(rng: Rng, window: Window, d: int, is_exact: bool) -> None:
 
 @inline_kernel
 def log_proposal(window: Window, lines: Floats, d: int, is_normal: bool) -> float:
-    size = d * window.size[0]
+    size = int(d * window.size[0])
     determinant = 1.0
     for i in range(size):
         determinant *= window.band[i, 0]

@@ -141,6 +141,8 @@ def degrees_of_freedom(paths: Paths) -> float:
 
 
 def _noise_words(paths: Paths) -> str:
+    if "sigma" not in paths.draws:
+        return "The errors are normal and independent, with the given se."
     df = degrees_of_freedom(paths)
     words = ["normal" if math.isinf(df) else f"heavy-tailed (noise_df_ = {df:.2g})"]
     first = paths.flat("autocorrelation")
@@ -150,10 +152,7 @@ def _noise_words(paths: Paths) -> str:
         words.append("correlated at the second lag")
     else:
         words.append("independent")
-    text = f"The noise is {' and '.join(words)}"
-    if "sigma" not in paths.draws:
-        return f"{text}, with the given se."
-    text += f", with sigma_ = {paths.flat('sigma').mean():.4g}."
+    text = f"The noise is {' and '.join(words)}, with sigma_ = {paths.flat('sigma').mean():.4g}."
     scale = paths.flat("spell_scale")
     ratio = float(np.median(np.nanmax(scale, axis=1) / np.nanmin(scale, axis=1)))
     return text if ratio == 1 else f"{text} Its size varies {ratio:.2g}-fold along the series."

@@ -38,7 +38,7 @@ def steps_at(changes: Ints, n: int, most_changes: int) -> Steps:
 @inline_kernel
 def height(lines: Floats, k: int, elapsed: float) -> float:
     """Line k, at the time `elapsed` since its start."""
-    return lines[k, LEVEL] + lines[k, SLOPE] * elapsed
+    return float(lines[k, LEVEL] + lines[k, SLOPE] * elapsed)
 
 
 @inline_kernel

@@ -122,8 +122,8 @@ class SignalFusion(BayesianEstimator):
         paper's, which expects about one jump. Laplace's prior smooths and does not fuse.
     family : {"auto", "gaussian", "student", "binomial", "poisson", "negative_binomial"}
         The default, "auto", is "student", whose tails may turn out to be normal; with `se` it is
-        "gaussian". Counts and classes are independent given the signal, which is their log rate
-        or log odds.
+        "gaussian". Values with `se`, counts and classes are independent given the signal, which
+        for the last two is their log rate or log odds.
     noise : {"auto", "independent"}, default "auto"
         "auto" learns the noise's autocorrelation, and where its size changes. "independent" rules
         both out, which finds more if it is true, and false changes if it is not.
@@ -164,12 +164,13 @@ class SignalFusion(BayesianEstimator):
         which opens it fell between `earliest` and `latest`. For counts, or with a trend, a season
         or covariates, also that change's `jump` with its 95% interval, and any `slope` per step.
     no_change_prob_ : float
-        Probability that there is no change, at prior odds of about even.
+        Probability that there is no change. The default prior gives that about 0.7, and the
+        paper's model is compared with a constant mean at even odds.
     sigma_ : float
         Posterior mean of the noise SD, or under heavy tails of its scale. Not for counts or `se`.
     autocorrelation_, noise_df_ : float
         The noise's correlation over one step, and the median of its degrees of freedom, which is
-        infinite if it is probably normal. Only for the default model, and not for counts.
+        infinite if it is probably normal. Only for the default model, if it has a `sigma_`.
     dispersion_ : float
         For the negative binomial, the median of φ in the variance μ + φμ².
     coef_ : Series
@@ -379,7 +380,6 @@ class SignalFusion(BayesianEstimator):
         self.prior_: Prior = StudentT(JUMP_DF, float(np.median(draws["jump_scale"] / noise)))
         if "sigma" in draws:
             self.sigma_ = float(draws["sigma"].mean())
-        if "tail" in draws:
             self.autocorrelation_ = float(draws["autocorrelation"].mean())
             self.noise_df_ = degrees_of_freedom(paths)
         if "dispersion" in draws:
@@ -434,7 +434,7 @@ class SignalFusion(BayesianEstimator):
         self.changepoints_ = in_time(rows, self._order)[starts]
         self.labels_ = self._by_row(np.searchsorted(starts, rows, "right"), "segment")
         self.blocks_ = self._by_row(is_block.cumsum(), "block")
-        self.segments_ = segment_table(changes, level, self._labels.axis)
+        self.segments_: pd.DataFrame = segment_table(changes, level, self._labels.axis)
 
     def _by_row(self, values: Any, name: str) -> Any:
         return as_given(self._labels.wrap(values, name), self._order)
@@ -448,7 +448,7 @@ class SignalFusion(BayesianEstimator):
 
     def _dense_stride(self) -> int:
         """One draw of `steps` in how many is in `posterior`?"""
-        return int(self.posterior_["posterior"]["draw"][0]) + 1 if self._design else 1
+        return int(self._draws("draw")[0]) + 1 if self._design else 1
 
     def _over_rows(self, name: str, statistic: Callable[[Floats], Floats]) -> Floats:
         """A statistic of the draws of "mean" or "level", with the rows as its last axis."""

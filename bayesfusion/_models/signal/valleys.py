@@ -147,4 +147,4 @@ def cluster_sds(mixtures: list[Mixture], clusters: Ints) -> Floats:
     centre = (share * table["centre"]).groupby(keys).transform("sum")
     variance = (share * (table["sd"] ** 2 + (table["centre"] - centre) ** 2)).groupby(keys).sum()
     sds = (variance**0.5).groupby(level="cluster").median()
-    return sds.reindex(range(clusters.max() + 1), fill_value=sds.median()).to_numpy(copy=True)
+    return np.array(sds.reindex(range(clusters.max() + 1), fill_value=sds.median()))
