@@ -210,14 +210,14 @@ def draw_given_starts(
     noise, is_inside = _draw_noise(rng, case, draws)
     sigma = noise["sigma"]
     changes = is_start.sum(axis=1) - 1
-    factor: Floats = is_inside * np.exp(
+    factor: Any = is_inside * np.exp(
         _crowding(changes, n, 0.0) - _crowding(changes, n, noise["first"])
     )
 
     lever = case.time[-1] / 4
-    scale = sigma / (4 * np.abs(rng.normal(size=draws)))
+    scale: Any = sigma / (4 * np.abs(rng.normal(size=draws)))
     bend: Any = case.trend * sigma / (4 * np.abs(rng.normal(size=draws))) / lever
-    memory = np.ones(draws) if case.trend else rng.uniform(-1, 1, draws)
+    memory: Any = np.ones(draws) if case.trend else rng.uniform(-1, 1, draws)
     drift = np.zeros(draws) if case.trend else rng.normal(0, 2 * scale)
 
     level = np.empty((n, draws))

@@ -31,12 +31,14 @@ from ..._numerics.compile import Floats, no_alloc_kernel
 def _log_prior(
     places: Placement, prior: JumpPrior, law: JumpLaw, noise: Noise, time: Floats, steps: Steps
 ) -> float:
-    total = log_placement(places, law.regularity[0], steps)
+    total = -math.inf
+    for regularity in range(len(places.log_count)):
+        total = np.logaddexp(total, log_placement(places, regularity, steps))
     total += log_crowding(steps.changes[0], len(time), noise.partial[0])
     for k in range(steps.changes[0] + 1):
         found = surprise(prior, law, time, steps.start, steps.lines, k)
         total += log_surprise(prior, found, noise.sigma[0])
-    return total
+    return float(total)
 
 # %% ../../../nbs/models/series/modes.ipynb #66a601d1
 def _entropy_of_lines(model: SeriesModel, state: SeriesState, information: Floats) -> float:

@@ -197,6 +197,7 @@ class SignalFusion(BayesianEstimator):
 
     _stored = {"_labels", "_order", "_design"}
     _order: Ints | None = None  # takes the user's rows to time order, in which `_labels` are
+    segments_: pd.DataFrame
     _design: Design | None = None  # None for the paper's model
 
     def __init__(
@@ -434,7 +435,7 @@ class SignalFusion(BayesianEstimator):
         self.changepoints_ = in_time(rows, self._order)[starts]
         self.labels_ = self._by_row(np.searchsorted(starts, rows, "right"), "segment")
         self.blocks_ = self._by_row(is_block.cumsum(), "block")
-        self.segments_: pd.DataFrame = segment_table(changes, level, self._labels.axis)
+        self.segments_ = segment_table(changes, level, self._labels.axis)
 
     def _by_row(self, values: Any, name: str) -> Any:
         return as_given(self._labels.wrap(values, name), self._order)
