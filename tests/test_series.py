@@ -402,7 +402,7 @@ def test_a_rate_follows_the_unit_of_exposure():
 @pytest.mark.parametrize(("step", "sd"), [(1, 1.0), (2, 1.0), (1, 0.3)])
 def test_rounded_values_are_not_each_a_change(step, sd):
     for seed in range(4):
-        model = fit(step * np.round(rng(seed).normal(6.0 * AFTER, sd) / step), chains=1)
+        model = unheeded(step * np.round(rng(seed).normal(6.0 * AFTER, sd) / step), chains=1)
         assert_changes(model, [60], 1)
 
 
@@ -511,9 +511,11 @@ def test_no_change_point_beside_a_small_probability_of_none_is_explained():
         explained += is_puzzling
     assert explained
     flat = fit(NOISE)
-    assert "0 change points" in printed(flat) and "varies" not in printed(flat)
+    assert "0 change points" in printed(flat) and "does change" not in printed(flat)
     flat.no_change_prob_ = 1e-4
-    assert re.search("below 0.001. So the mean probably varies.*try trend=True", printed(flat))
+    assert re.search(
+        "below 0.001. So the series probably does change.*try trend=True", printed(flat)
+    )
 
 
 def test_a_refit_leaves_nothing_of_the_last_one():
@@ -648,3 +650,55 @@ def test_a_bad_argument_is_named_before_any_sampling(given, message, monkeypatch
     monkeypatch.setattr(chains, "_leg", None)
     with pytest.raises(ValueError, match=message):
         fit(**{"y": STEP} | given)
+
+
+# ---- Data on which a rough first look would mislead
+
+
+def test_steep_kinks_do_not_inflate_the_noise():
+    truth = np.interp(TIME, [0, 40, 119], [0, 400, 2000]) + 3.0 * (TIME >= 80)
+    model = fit(truth + 0.3 * NOISE, trend=True)
+    assert_changes(model, [40, 80], 1)
+    assert model.sigma_ == pytest.approx(0.3, rel=0.2)
+
+
+@pytest.mark.parametrize("height", [60, 2000])
+def test_a_sharp_season_or_event_is_no_outlier(height):
+    is_peak = TIME % 12 == 3
+    seasonal = fit(STEP + height * is_peak, period=12)
+    assert seasonal.mean_[3] == pytest.approx(height, abs=2)
+    is_event = 1.0 * np.isin(TIME, [20, 45, 90])
+    assert fit(STEP + height * is_event, covariates=is_event).coef_[0] == pytest.approx(
+        height, abs=2
+    )
+
+
+def test_rare_events_as_measurements_are_named_and_their_change_found():
+    events = 1.0 * (rng(0).random(1000) < np.repeat([0.01, 0.15], 500))
+    model, message = told(events)
+    assert "family='binomial'" in message and model.no_change_prob_ < 0.01
+
+
+def test_coarse_rounding_does_not_inflate_the_noise():
+    y = np.round(rng(0).normal(20 + AFTER, 0.3))
+    assert unheeded(y).sigma_ < 0.4
+
+
+def test_skewed_noise_is_named_and_the_remedy_gives_the_average():
+    y = rng(0).lognormal(np.repeat([0, 1.0], 200))
+    assert "Skew" in told(y)[1]
+    plain = unheeded(y, family="gaussian", noise="independent")
+    assert plain.mean_[200:].mean() == pytest.approx(y[200:].mean(), rel=0.2)
+
+
+def test_a_fresh_change_at_the_end_is_not_called_an_error():
+    assert_changes(fit(NOISE + 10.0 * (TIME >= 117)), [117])
+
+
+def test_the_prior_can_be_passed_back():
+    assert_changes(unheeded(STEP, prior=fit(STEP).prior_), [60])
+
+
+def test_a_segments_mean_is_that_of_its_observed_rows():
+    y = np.r_[NOISE[:50], np.full(200, np.nan), 3 + NOISE[50:100]]
+    np.testing.assert_allclose(fit(y).segments_["mean"], [0, 3], atol=0.4)

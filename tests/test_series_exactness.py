@@ -138,10 +138,9 @@ QUICK = {"chains": 1, "draws": 300, "warmup": 100, "thin": 1, "progress": False,
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("family", ["gaussian", "student"])
-def test_the_noise_reaches_a_floor_that_binds(family):
+def test_the_noise_reaches_a_floor_that_binds():
     y = np.round(np.random.default_rng(0).normal(np.repeat([0, 3], 500), 0.38))
-    fit = bf.SignalFusion(family=family, **QUICK).fit(y)
+    fit = bf.SignalFusion(family="student", **QUICK).fit(y)
     assert 0.5 <= fit.sigma_ < 0.51
     assert fit.posterior_["steps"]["tail"].mean() < 0.2
 

@@ -108,7 +108,8 @@ OWN_MEAN_LEVERAGE = 0.3  # as in a level of three rows
 def _absorbed(fitted: Fitted, found: Residuals, far: Distances, noise: float) -> Ints:
     y = fitted.y
     family = found.family
-    places = np.flatnonzero(far_values(np.sqrt(y / family.size) if family.link else y))
+    level = y if fitted.neighbours is None else y - fitted.neighbours.adjustment
+    places = np.flatnonzero(far_values(np.sqrt(y / family.size) if family.link else level))
     places = places[far.of_rows[places] < LONE_DISTANCE][:MOST_EXAMINED]
     if len(places) and not fitted.is_mode:
         places = places[leverage(fitted, found, places) > OWN_MEAN_LEVERAGE]

@@ -132,6 +132,8 @@ def assemble(series: Series, is_plain: bool = False, standardize: bool = True) -
     look = first_look(y, design, columns, time, max(most, 2 * math.isqrt(len(y))))
     scales = _scales(look, design, standardize)
     floor = least_scale(y) if standardize else 0.0
+    if design.family != "student":
+        floor = min(floor, scales.unit / 2)
     is_exact = is_noiseless(y) or is_noiseless(y, look.rest)
     if standardize and design.observed_law.has_noise and is_exact:
         is_plain = True

@@ -4,16 +4,18 @@
 
 # %% auto #0
 __all__ = ['DRIFT', 'STEADY', 'WANDERING_SHARES', 'MOST_KEPT', 'SPARED_CHANGE', 'DECISIVE_GAIN', 'STAIR_DRAWS', 'STAIR_VALUES',
-           'check_wandering', 'check_stairs', 'series_tests', 'remedies']
+           'SYMMETRY', 'CLIPPED_INNOVATION', 'check_wandering', 'check_stairs', 'check_symmetry', 'series_tests',
+           'remedies']
 
 # %% ../../../nbs/models/series/checking.ipynb #4129b17a
 import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import ndtr
 
 from ..._inference.fill_values import far_values
-from ..._inference.findings import Finding, name_rows, worst
+from ..._inference.findings import Finding, name_rows, verdict, worst
 from bayesfusion._inference.model_check import (
     DEPENDENCE,
     DISPERSION,
@@ -27,10 +29,10 @@ from bayesfusion._inference.model_check import (
 )
 from ..._inference.outliers import GROSS_DISTANCE, check_outliers, distances
 from ..._inference.residuals import Fitted, residuals, some_rows
-from .forecasts import law_of, pointwise
+from .forecasts import forecast, law_of, pointwise
 from .paths import Paths
 from .placement import CHANGES_PER_ROOT
-from .reading import Design
+from .reading import Design, is_coarse
 from ..._numerics.compile import Floats, Ints
 from ..._partitions.summaries import spaced
 
@@ -61,13 +63,17 @@ STAIR_DRAWS = 8
 STAIR_VALUES = 20_000  # over all of those draws, unless one has more
 
 
+def _some_draws(paths: Paths, n: int) -> Ints:
+    return spaced(paths.numbers().size, min(STAIR_DRAWS, max(1, STAIR_VALUES // n)))
+
+
 def check_stairs(paths: Paths, y: Floats, changes: Ints) -> Finding:
     """`changes` are the reported rows, the largest first."""
     if not len(changes):
         return STEADY
     seen = paths.design.seen
     time = paths.design.time[seen]
-    draws = spaced(paths.numbers().size, min(STAIR_DRAWS, max(1, STAIR_VALUES // len(y))))
+    draws = _some_draws(paths, len(y))
     level = paths.level(draws, seen)
     predictor = paths.predictor(draws, seen)
     own = pointwise(paths, y, draws, predictor).sum(axis=1).mean()
@@ -88,18 +94,49 @@ def check_stairs(paths: Paths, y: Floats, changes: Ints) -> Finding:
     text = f"Drift: a steady slope fits as well as {which}, which may be only stairs in it."
     return Finding("fails" if spared > 1 or max(gains) > DECISIVE_GAIN else "doubtful", text)
 
-# %% ../../../nbs/models/series/checking.ipynb #88c4e22c
+# %% ../../../nbs/models/series/checking.ipynb #74d93d4b
 def _unless_rounded(y: Floats, finding: Finding) -> Finding:
-    is_coarse = np.mean(y[1:] == y[:-1]) > 0.5
-    return (
-        Finding("doubtful", finding.text) if is_coarse and finding.verdict == "fails" else finding
-    )
+    if finding.verdict == "fails" and np.mean(y[1:] == y[:-1]) > 0.5:
+        return Finding("doubtful", finding.text)
+    return finding
+
+
+def _check_counts(y: Floats, finding: Finding) -> Finding:
+    zeros = np.mean(y == 0)
+    if zeros > 0.5 and y.min() == 0 and not (y % 1).any() and is_coarse(y):
+        return Finding(
+            "fails", f"Ties: y looks like counts or classes, and is 0 in {zeros:.0%} of rows."
+        )
+    return finding
+
+# %% ../../../nbs/models/series/checking.ipynb #d73f47eb
+SYMMETRY = "symmetric noise"
+CLIPPED_INNOVATION = 6.0  # in units of their scale
+
+
+def check_symmetry(paths: Paths, y: Floats) -> Finding:
+    holds = Finding("holds", "The values lie evenly about the fit.")
+    if np.median(paths.flat("tail")) == 0 or check_wandering(paths).verdict == "fails":
+        return holds
+    draws = _some_draws(paths, len(y))
+    found = forecast(paths, y, draws, paths.predictor(draws, paths.design.seen))
+    weight = paths.design.observed_law.frequencies(y)
+    terms = weight * found.innovation.clip(-CLIPPED_INNOVATION, CLIPPED_INNOVATION)
+    score = float(np.mean(terms.sum(axis=1) / np.sqrt((terms**2).sum(axis=1))))
+    grade = verdict(2 * ndtr(-abs(score)), True)
+    side = "below" if score > 0 else "above"
+    text = f"Skew: the noise is lopsided, so mean_ is a typical value, and lies {side} the average."
+    return holds if grade == "holds" else Finding(grade, text)
 
 # %% ../../../nbs/models/series/checking.ipynb #e602b62f
 def _check_outliers(paths: Paths, fitted: Fitted) -> Finding:
     plain = fitted._replace(law=law_of(paths, fitted.y, is_filtered=False))
     found = residuals(plain)
     finding = check_outliers(plain, found, distances(plain, found))
+    if "stands alone" in finding.text and not far_values(fitted.y).any():
+        finding = Finding(
+            "doubtful", f"{finding.text} That is a short segment, or a run of errors."
+        )
     is_wild = np.abs(fitted.y - found.mean[0]) > GROSS_DISTANCE * found.sigma
     if paths.design.family != "student" or not is_wild.any():
         return finding
@@ -130,6 +167,10 @@ def series_tests(paths: Paths, fitted: Fitted, changes: Ints) -> Tests:
     if drifts:
         tests[DRIFT] = lambda: worst(*(test() for test in drifts))
     tests |= shared
+    if TIES in shared:
+        tests[TIES] = lambda: _check_counts(fitted.y, shared[TIES]())
+    if paths.design.family == "student":
+        tests[SYMMETRY] = lambda: check_symmetry(paths, fitted.y)
     if not has_link:
         tests[OUTLIERS] = lambda: _check_outliers(paths, fitted)
         tests[VARIANCE] = lambda: _unless_rounded(fitted.y, shared[VARIANCE]())
@@ -165,7 +206,14 @@ def remedies(design: Design, is_plain: bool) -> dict[str, str]:
     if not design.has_trend:
         drift = "Use trend=True. If y still wanders, fit its differences."
     return {
-        TIES: "For counts use family='poisson'. Otherwise set repeated readings to NaN.",
+        TIES: (
+            "For counts use family='poisson', and for 0 and 1 family='binomial'. Otherwise set "
+            "repeated readings to NaN."
+        ),
+        SYMMETRY: (
+            "Fit the logarithm of y, or for its average use family='gaussian' and "
+            "noise='independent'."
+        ),
         DRIFT: drift,
         OUTLIERS: outliers,
         LEVERAGE: "Correct those values of the covariate, or transform it.",

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['NEIGHBOURHOOD', 'SPIKE', 'GROSS_SPIKE', 'ROUNDS', 'LEAST_TURNING', 'LEAST_WANDERING', 'LAGS', 'ROUNDED_TIES',
-           'LONE_RUNS', 'on_link_scale', 'Look', 'first_look', 'overall_autocorrelation', 'turning_share',
+           'on_link_scale', 'Look', 'spikes', 'first_look', 'overall_autocorrelation', 'turning_share',
            'rough_autocorrelation', 'is_noiseless', 'least_scale']
 
 # %% ../../../nbs/models/series/first_look.ipynb #d25226b9
@@ -18,7 +18,7 @@ from ..._data.scaling import NORMAL_MAD, TAIL_SHARE, response_unit
 from ..._inference.fill_values import resolution
 from ..._likelihoods.interface import Family
 from .merging import Blocks, merged, single_rows
-from .reading import Design
+from .reading import Design, has_lone_runs
 from ..signal.scaling import NEGLIGIBLE_STEP
 from ..._numerics.compile import Floats, Ints
 
@@ -72,13 +72,23 @@ def _roughness(steps: Floats, values: Floats) -> float:
     return float(np.median(np.abs(steps[is_moved])) * math.sqrt(is_moved.mean() / 2))
 
 
-def _precisions(rest: Floats, relative: Floats, values: Floats) -> Floats:
+def _steps(rest: Floats, relative: Floats, time: Floats | None) -> Floats:
+    """Differences, or with `time` each value less the line through its neighbours."""
+    if time is None:
+        return np.asarray(np.diff(rest) * np.sqrt(2 / (1 / relative[1:] + 1 / relative[:-1])))
+    later = (time[1:-1] - time[:-2]) / (time[2:] - time[:-2])
+    bends = rest[1:-1] - (1 - later) * rest[:-2] - later * rest[2:]
+    variance = 1 / relative[1:-1] + (1 - later) ** 2 / relative[:-2] + later**2 / relative[2:]
+    return np.asarray(bends * np.sqrt(2 / variance))
+
+
+def _precisions(rest: Floats, relative: Floats, values: Floats, time: Floats | None) -> Floats:
     """Of `rest`, which is known only to within the rounding of the `values` that it came from."""
-    steps = np.diff(rest) * np.sqrt(2 / (1 / relative[1:] + 1 / relative[:-1]))
+    steps = _steps(rest, relative, time)
     typical = np.median(relative)
     return np.asarray(relative / typical / _roughness(steps / math.sqrt(typical), values) ** 2)
 
-
+# %% ../../../nbs/models/series/first_look.ipynb #7a0c5e99
 def _tamed(values: Floats, precision: Floats, limit: float) -> Floats:
     middle = median_filter(values, 3, mode="mirror")
     return np.where(np.abs(values - middle) * np.sqrt(precision) > limit, middle, values)
@@ -92,22 +102,26 @@ def _within_blocks(x: Floats, values: Floats, weight: Floats, start: Ints) -> Fl
     return np.asarray(np.linalg.lstsq(products[:-1, :-1], products[:-1, -1], rcond=1e-10)[0])
 
 # %% ../../../nbs/models/series/first_look.ipynb #f4e8fad9
-def first_look(y: Floats, design: Design, columns: Floats, time: Floats, borders: int) -> Look:
-    """`y`, the standardised `columns` and `time` are those of the observed rows."""
+def _look(
+    y: Floats, design: Design, columns: Floats, time: Floats, borders: int, first_limit: float
+) -> Look:
     family = design.observed_law
     frequency = family.frequencies(y)
     values, relative = on_link_scale(y, family)
     x = np.column_stack([columns, time / time[-1]]) if design.has_trend else columns
+    sloped = time if design.has_trend else None
     coef = np.zeros(x.shape[1])
     start = np.zeros(1, np.int64)
     fitted = np.zeros(len(y))
-    tamed = _tamed(values, _precisions(values, relative, values), GROSS_SPIKE) if x.size else values
+    tamed = values
+    if x.size:
+        tamed = _tamed(values, _precisions(values, relative, values, sloped), first_limit)
     for _ in range(ROUNDS if x.size else 1):
         if x.size:
             coef = _within_blocks(x, fitted + tamed, frequency * relative, start)
             fitted = x @ coef
         rest = values - fitted
-        precision = _precisions(rest, relative, values)
+        precision = _precisions(rest, relative, values, sloped)
         if family.size_name == "se":
             precision = np.minimum(precision, relative)
         tamed = _tamed(rest, precision, SPIKE)
@@ -117,6 +131,23 @@ def first_look(y: Floats, design: Design, columns: Floats, time: Floats, borders
             start = merged(blocks, 2 * math.log(len(y)), borders).start
     slope = float(coef[-1] / time[-1]) if design.has_trend else 0.0
     return Look(values, precision, coef[: columns.shape[1]], slope, rest, tamed, blocks)
+
+# %% ../../../nbs/models/series/first_look.ipynb #dd84b280
+def spikes(look: Look) -> Floats:
+    """The height of each, in noise SDs, and 0 for the other rows."""
+    return np.asarray(np.abs(look.rest - look.tamed) * np.sqrt(look.precision))
+
+
+def _misfit(look: Look) -> float:
+    return float(np.sum(2 * np.log(np.hypot(1, spikes(look))) - np.log(look.precision) / 2))
+
+
+def first_look(y: Floats, design: Design, columns: Floats, time: Floats, borders: int) -> Look:
+    """`y`, the standardised `columns` and `time` are those of the observed rows."""
+    look = _look(y, design, columns, time, borders, GROSS_SPIKE)
+    if not columns.size or spikes(look).max() < GROSS_SPIKE / 2:
+        return look
+    return min(look, _look(y, design, columns, time, borders, math.inf), key=_misfit)
 
 # %% ../../../nbs/models/series/first_look.ipynb #5fd00e8d
 LEAST_TURNING = 7 / 12  # halfway from a random walk to independent noise
@@ -151,14 +182,12 @@ def rough_autocorrelation(values: Floats) -> float:
 
 # %% ../../../nbs/models/series/first_look.ipynb #403b03ea
 ROUNDED_TIES = 0.05  # the least share of equal neighbours that means rounding
-LONE_RUNS = 0.25  # the most runs of one row, as a share of all, in a series without noise
 
 
 def is_noiseless(y: Floats, rest: Floats | None = None) -> bool:
     """Whether y, or the `rest` that its columns and slope leave, is made of long runs."""
     is_tied = np.abs(np.diff(y if rest is None else rest)) <= NEGLIGIBLE_STEP * _width(y)
-    runs = np.diff(np.flatnonzero(np.r_[True, ~is_tied, True]))
-    return bool(is_tied.mean() > 0.5 and np.mean(runs == 1) < LONE_RUNS)
+    return bool(is_tied.mean() > 0.5 and not has_lone_runs(is_tied))
 
 
 def least_scale(y: Floats) -> float:

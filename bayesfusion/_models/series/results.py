@@ -177,7 +177,8 @@ def notes(paths: Paths, classes: Any) -> list[str]:
         sentences.append(f"Slopes are per {'step of ' + design.step if design.step else 'row'}.")
     parts = [design.season] * bool(design.season) + ["the covariates"] * ("coef" in paths.draws)
     if parts:
-        sentences.append(f"Segment means are at the average of {' and of '.join(parts)}.")
+        scale = f", taken in {family.link}" if family.link else ""
+        sentences.append(f"Segment means are at the average of {' and of '.join(parts)}{scale}.")
     if design.step and np.ptp(np.diff(design.time)) > 0:
         sentences.append(f"The times are uneven, and are counted in steps of {design.step}.")
     return sentences

@@ -20,6 +20,7 @@ from bayesfusion._models.series.first_look import (
     Look,
     overall_autocorrelation,
     rough_autocorrelation,
+    spikes,
     turning_share,
 )
 from .merging import merged
@@ -121,12 +122,6 @@ def _first_steps(model: SeriesModel, look: Look, rows: Ints) -> Steps:
     return steps
 
 # %% ../../../nbs/models/series/starts.ipynb #bac42f07
-def _spikes(look: Look) -> Floats:
-    """The squared height of each, in noise SDs, and 0 for the other rows."""
-    height = np.abs(look.rest - look.tamed) * np.sqrt(look.precision)
-    return np.asarray(np.minimum(height, LARGEST_VALUE) ** 2)
-
-
 def _first_noise(model: SeriesModel, look: Look, family: Family, phi: float) -> Noise:
     data = model.data
     sigma = 1.0
@@ -138,7 +133,7 @@ def _first_noise(model: SeriesModel, look: Look, family: Family, phi: float) -> 
         if data.learns_sigma:
             rough = float(np.median(look.precision)) ** -0.5 / model.layout.unit
             sigma = max(rough, 2 * data.least_scale) / math.sqrt(1 - phi)
-        if data.learns_tail and np.max(_spikes(look)) > CLEAR_SPIKE**2:
+        if data.learns_tail and spikes(look).max() > CLEAR_SPIKE:
             tail = FIRST_TAIL
     elif family.shape_name is not None:
         shape = first_shape(data)
@@ -148,7 +143,7 @@ def _first_noise(model: SeriesModel, look: Look, family: Family, phi: float) -> 
 
 def _first_reference(model: SeriesModel, look: Look, family: Family, changes: int) -> Reference:
     if family.link is None:
-        weight = model.frequency / (1 + _spikes(look))
+        weight = model.frequency / (1 + np.minimum(spikes(look), LARGEST_VALUE) ** 2)
         working = np.zeros(len(weight))
     else:
         weight = model.frequency * look.precision

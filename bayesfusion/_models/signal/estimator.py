@@ -32,7 +32,6 @@ from ..._likelihoods.gaussian import normal_log_density
 from ..series.checking import remedies, series_tests
 from ..series.decision import Change, change_points
 from ..series.forecasts import describe, replicator
-from ..series.jumps import JUMP_DF
 from ..series.paths import Paths, over_rows, watched
 from ..series.reading import Design, read_series
 from bayesfusion._models.series.results import (
@@ -57,7 +56,7 @@ from .scaling import Units, scaled_prior, standard_units
 from ..._numerics.compile import Floats, Ints
 from ..._plots.canvas import canvas, literal
 from ..._plots.series import draw_fit, draw_strip, legend_above, place
-from ..._priors.families import Prior, StudentT, mixture, tail_quantile
+from ..._priors.families import Prior, mixture, tail_quantile
 from ..._storage.records import PathLike, Seed
 
 if TYPE_CHECKING:
@@ -121,9 +120,10 @@ class SignalFusion(BayesianEstimator):
         spaced rows, and that prior on each difference, in noise SDs. Without a `scale` it gets the
         paper's, which expects about one jump. Laplace's prior smooths and does not fuse.
     family : {"auto", "gaussian", "student", "binomial", "poisson", "negative_binomial"}
-        The default, "auto", is "student", whose tails may turn out to be normal; with `se` it is
-        "gaussian". Values with `se`, counts and classes are independent given the signal, which
-        for the last two is their log rate or log odds.
+        The default, "auto", is "student", whose tails may turn out to be normal. If the noise is
+        skewed it finds a typical value, and not the average. With `se`, or if most neighbours are
+        equal, "auto" is "gaussian". Values with `se`, counts and classes are independent given
+        the signal, which for the last two is their log rate or log odds.
     noise : {"auto", "independent"}, default "auto"
         "auto" learns the noise's autocorrelation, and where its size changes. "independent" rules
         both out, which finds more if it is true, and false changes if it is not.
@@ -178,12 +178,12 @@ class SignalFusion(BayesianEstimator):
     classes_ : array of shape (2,)
         For `family="binomial"` without `trials`. `mean_` is the probability of the second.
     prior_ : prior object
-        The prior, with the scale that was used. For the default model it is the learned law of a
-        new level about the one that was expected, in noise SDs or on the scale of the link.
+        The paper's prior, with the scale that was used. The default model has no such prior,
+        and gives the one that `prior="t"` would use; what it learned is in `posterior_`.
     posterior_ : xarray.DataTree
         Draws of `mean`, and of `sigma`, `level`, `coef`, `season` and `dispersion` if there are
-        such, in ArviZ's schema. The default model adds the group `steps`. It holds every draw as
-        a list of segments, even if `max_memory` thins the others, and the unknowns of the noise
+        such, in ArviZ's schema. The default model adds the group `steps`. It holds the draws as
+        lists of segments, which `max_memory` thins far later than the others, and the unknowns of the noise
         and the jumps, which `summary` gives by name: "autocorrelation", "tail", "n_changes".
     converged_, thin_ : bool, int
         Whether the chains passed the convergence check, and the sweeps made for each draw.
@@ -377,8 +377,7 @@ class SignalFusion(BayesianEstimator):
 
     def _set_learned(self, paths: Paths, covariates: pd.Index) -> None:
         draws = paths.draws
-        noise = draws.get("sigma", 1.0)
-        self.prior_: Prior = StudentT(JUMP_DF, float(np.median(draws["jump_scale"] / noise)))
+        self.prior_ = scaled_prior("t", len(paths.design.time))
         if "sigma" in draws:
             self.sigma_ = float(draws["sigma"].mean())
             self.autocorrelation_ = float(draws["autocorrelation"].mean())
@@ -435,7 +434,8 @@ class SignalFusion(BayesianEstimator):
         self.changepoints_ = in_time(rows, self._order)[starts]
         self.labels_ = self._by_row(np.searchsorted(starts, rows, "right"), "segment")
         self.blocks_ = self._by_row(is_block.cumsum(), "block")
-        self.segments_ = segment_table(changes, level, self._labels.axis)
+        is_seen = None if self._began_before(4) else ~np.isnan(self._draws("y", "observed_data"))
+        self.segments_ = segment_table(changes, level, self._labels.axis, is_seen)
 
     def _by_row(self, values: Any, name: str) -> Any:
         return as_given(self._labels.wrap(values, name), self._order)

@@ -13,24 +13,28 @@ import pandas as pd
 
 from ..._inference.display import counted
 from ..series.decision import Change
-from ..._numerics.compile import Floats, Ints
+from ..._numerics.compile import Bools, Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../../nbs/models/signal/report.ipynb #7c0c502d
-def segment_table(changes: list[Change], mean: Floats, index: pd.Index) -> pd.DataFrame:
-    """One row for each segment that `changes` cut the series into."""
+def segment_table(
+    changes: list[Change], mean: Floats, index: pd.Index, is_counted: Bools | None = None
+) -> pd.DataFrame:
+    """One row for each segment. Its mean is over the rows that are counted, by default all."""
     index = index.to_flat_index()
     starts = np.array([0] + [change.position for change in changes])
     sizes = np.diff(starts, append=len(mean))
+    counts = np.ones(len(mean)) if is_counted is None else 1.0 * is_counted
     earliest = [index[change.start] for change in changes]
     latest = [index[change.stop - 1] for change in changes]
     table = {
         "start": index[starts],
         "end": index[starts + sizes - 1],
         "size": sizes,
-        "mean": np.add.reduceat(mean, starts) / sizes,
+        "mean": np.add.reduceat(np.where(counts, mean, 0), starts)
+        / np.add.reduceat(counts, starts),
         "probability": [np.nan] + [change.probability for change in changes],
         "earliest": pd.array([None, *earliest], object),
         "latest": pd.array([None, *latest], object),
@@ -54,6 +58,6 @@ def headline(changes: int, no_change_prob: float, untried: str = "trend=True") -
         return sentence
     advice = f", and try {untried}" if untried else ""
     return (
-        f"{sentence} So the mean probably varies, but no one change can be placed: it may be "
-        f"faint or gradual. See changepoint_prob_ or plot(){advice}."
+        f"{sentence} So the series probably does change, but no one change can be placed: it may "
+        f"be faint or gradual. See changepoint_prob_ or plot(){advice}."
     )
