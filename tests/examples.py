@@ -123,7 +123,7 @@ def series():
             {"exposure": sizes},
         ),
         "SignalFusion-se": (
-            bf.SignalFusion(max_memory=9e-6, **CHAINS),
+            bf.SignalFusion(max_memory=1.2e-5, **CHAINS),
             [rng.normal(6 * after, np.arange(24) % 2 + 1)],
             {"se": np.arange(24) % 2 + 1, "sample_weight": np.minimum(np.arange(24), 1)},
         ),

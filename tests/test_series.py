@@ -402,7 +402,7 @@ def test_a_rate_follows_the_unit_of_exposure():
 @pytest.mark.parametrize(("step", "sd"), [(1, 1.0), (2, 1.0), (1, 0.3)])
 def test_rounded_values_are_not_each_a_change(step, sd):
     for seed in range(4):
-        model = unheeded(step * np.round(rng(seed).normal(6.0 * AFTER, sd) / step), chains=1)
+        model = fit(step * np.round(rng(seed).normal(6.0 * AFTER, sd) / step), chains=1)
         assert_changes(model, [60], 1)
 
 

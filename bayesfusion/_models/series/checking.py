@@ -78,12 +78,13 @@ def check_stairs(paths: Paths, y: Floats, changes: Ints) -> Finding:
     predictor = paths.predictor(draws, seen)
     own = pointwise(paths, y, draws, predictor).sum(axis=1).mean()
     some = some_rows(len(y))
+    usual = max(len(changes), float(np.median(paths.flat("n_changes"))))  # vague ones fit too
     gains = []
     for kept in range(min(MOST_KEPT + 1, len(changes))):
         x = np.vstack([np.ones(len(y)), time / time[-1], seen >= changes[:kept, None]])
         line = np.linalg.lstsq(x[:, some].T, level[:, some].T)[0].T @ x
         rival = pointwise(paths, y, draws, predictor - level + line).sum(axis=1).mean()
-        gains.append(rival - own + SPARED_CHANGE * (len(changes) - 1 - kept))
+        gains.append(rival - own + SPARED_CHANGE * (usual - 1 - kept))
     if not max(gains) > 0:
         return STEADY
     spared = len(changes) - int(np.argmax(gains))

@@ -183,8 +183,9 @@ class SignalFusion(BayesianEstimator):
     posterior_ : xarray.DataTree
         Draws of `mean`, and of `sigma`, `level`, `coef`, `season` and `dispersion` if there are
         such, in ArviZ's schema. The default model adds the group `steps`. It holds the draws as
-        lists of segments, which `max_memory` thins far later than the others, and the unknowns of the noise
-        and the jumps, which `summary` gives by name: "autocorrelation", "tail", "n_changes".
+        lists of segments, which `max_memory` thins far later than the others. It also has the
+        unknowns of the noise and the jumps, which `summary` gives by name, such as
+        "autocorrelation", "tail" (one over the degrees of freedom) and "n_changes".
     converged_, thin_ : bool, int
         Whether the chains passed the convergence check, and the sweeps made for each draw.
 
