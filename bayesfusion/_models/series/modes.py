@@ -52,7 +52,7 @@ def _entropy_of_lines(model: SeriesModel, state: SeriesState, information: Float
         span = np.maximum.reduceat(model.time, start) - model.time[start]
         bend = np.where(start > 0, state.jumps.bend, model.prior.first_slope)
         precision = np.r_[precision, total * ((through * span) ** 2 / 12 + first**2) + bend**-2]
-    return float(np.log(2 * np.pi * np.e / precision).sum() / 2)
+    return float(np.log(2 * math.pi * math.e / precision).sum() / 2)
 
 # %% ../../../nbs/models/series/modes.ipynb #59f9a0f0
 def _cost_of_the_rest(model: SeriesModel, state: SeriesState) -> float:
