@@ -24,7 +24,7 @@ from .jumps import JumpPrior
 from .merging import merged
 from .moves import Candidates
 from .placement import most_changes, placement
-from .reading import Design, Series
+from .reading import Design, Series, is_coarse
 from .rows import Measurements
 from .spells import spell_prior
 from .sweep import Layout, SeriesModel
@@ -78,7 +78,7 @@ def _data(
         frequency=frequency,
         counted=np.r_[0.0, np.cumsum(frequency)],
         spacing=spacing(time, frequency),
-        spell_prior=spell_prior(time, family.has_noise and not plain),
+        spell_prior=spell_prior(time, family.has_noise and not plain and not is_coarse(y)),
         learns_sigma=family.has_noise,
         learns_tail=design.family == "student",
         learns_autocorrelation=not plain,

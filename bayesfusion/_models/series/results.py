@@ -145,7 +145,7 @@ def degrees_of_freedom(paths: Paths) -> float:
 
 def _noise_words(paths: Paths) -> str:
     if "sigma" not in paths.draws:
-        return "The errors are normal and independent, with the given se."
+        return "Family: gaussian. The errors are independent, with the given se."
     df = degrees_of_freedom(paths)
     words = ["normal" if math.isinf(df) else f"heavy-tailed (noise_df_ = {df:.2g})"]
     first = paths.flat("autocorrelation")
