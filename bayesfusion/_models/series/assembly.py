@@ -72,13 +72,14 @@ def _data(
     if family.link is not None:
         return family.kernel_data(y)
     frequency = family.frequencies(y)
+    is_too_coarse = floor > 0 and is_coarse(y)
     return Measurements(
         y=np.clip((y - scales.centre) / scales.unit, -LARGEST_VALUE, LARGEST_VALUE),
         inverse_error=np.ones(len(y)) if family.has_noise else scales.unit / family.sizes(y),
         frequency=frequency,
         counted=np.r_[0.0, np.cumsum(frequency)],
         spacing=spacing(time, frequency),
-        spell_prior=spell_prior(time, family.has_noise and not plain and not is_coarse(y)),
+        spell_prior=spell_prior(time, family.has_noise and not plain and not is_too_coarse),
         learns_sigma=family.has_noise,
         learns_tail=design.family == "student",
         learns_autocorrelation=not plain,
