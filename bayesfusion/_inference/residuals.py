@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Rows', 'ALL', 'ENOUGH_ROWS', 'TESTED_ROWS', 'SMALLEST_TAIL', 'MOST_DRAWS', 'MOST_RESIDUALS', 'Law', 'normal_law',
            'Grouping', 'Columns', 'Neighbours', 'Fitted', 'in_sequence', 'levels_of', 'some_rows', 'low_quantile',
-           'quantile_residuals', 'Residuals', 'over_draws', 'residuals']
+           'quantile_residuals', 'Residuals', 'over_draws', 'tested_draws', 'residuals']
 
 # %% ../../nbs/inference/residuals.ipynb #c29667b0
 from collections.abc import Callable, Sequence
@@ -163,9 +163,13 @@ def over_draws(values: Floats) -> Floats:
     return np.asarray(values[0] if len(values) == 1 else values.mean(axis=0))
 
 
+def tested_draws(law: Law, n: int) -> Ints:
+    return law.some_draws(min(MOST_DRAWS, max(1, MOST_RESIDUALS // n)))
+
+
 def residuals(fitted: Fitted) -> Residuals:
     law = fitted.law
-    draws = law.some_draws(min(MOST_DRAWS, max(1, MOST_RESIDUALS // len(fitted.y))))
+    draws = tested_draws(law, len(fitted.y))
     eta = law.predictor(draws, ALL)
     z = quantile_residuals(law.family_at(draws), fitted.y, eta, law.sigma[draws, None])
     family = law.family if law.shape is None else law.family.given(shape=low_quantile(law.shape))

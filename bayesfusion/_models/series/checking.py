@@ -33,6 +33,7 @@ from .forecasts import forecast, law_of, pointwise
 from .paths import Paths
 from .placement import CHANGES_PER_ROOT
 from .reading import Design, is_coarse
+from ..signal.checking import OUTLIER_REMEDY
 from ..._numerics.compile import Floats, Ints
 from ..._partitions.summaries import spaced
 
@@ -182,7 +183,7 @@ def series_tests(paths: Paths, fitted: Fitted, changes: Ints) -> Tests:
 def remedies(design: Design, is_plain: bool) -> dict[str, str]:
     family = design.observed_law
     untried = ["trend=True"] * (not design.has_trend) + ["period"] * (not design.season)
-    outliers = "Correct those values, or set them to NaN, which is a gap."
+    outliers = OUTLIER_REMEDY
     dependence = f"If y has a pattern of its own, give {' or '.join([*untried, 'covariates'])}."
     variance = "Transform y, as by a logarithm or a square root, or fit the stretches apart."
     prior = "Keep standardize=True, and fit a series with very many changes in parts."

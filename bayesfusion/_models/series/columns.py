@@ -24,7 +24,8 @@ from .rows import expand, sum_rows
 from .state import LEVEL, SLOPE, Steps, height
 from .windows import Setting
 from ..._numerics.banded import band_distance, factor_band, solve_lower, solve_upper
-from ..._numerics.compile import Floats, Ints, Rng, fast_kernel, kernel, no_alloc_kernel
+from ..._numerics.cholesky import dot
+from ..._numerics.compile import Floats, Ints, Rng, kernel, no_alloc_kernel
 from ..._numerics.dispatch import generic_kernel, merged_kernel
 
 # %% ../../../nbs/models/series/columns.ipynb #b773b0f1
@@ -123,14 +124,6 @@ def _log_posterior(
     return float(total)
 
 # %% ../../../nbs/models/series/columns.ipynb #cc79bd25
-@fast_kernel
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
-
-
 @kernel
 def _information(setting: Setting, steps: Steps, effects: Floats, scale: Floats) -> Floats:
     """Its Cholesky factor, as a full band."""
@@ -154,7 +147,7 @@ def _information(setting: Setting, steps: Steps, effects: Floats, scale: Floats)
         for i in range(terms):
             weighted[i] = weight[i] * effects[j, i]
         for other in range(j + 1):
-            band[j, j - other] = _dot(weighted, effects[other])
+            band[j, j - other] = dot(weighted, effects[other])
     factor_band(band, size, size - 1)
     return band
 
@@ -163,7 +156,7 @@ def _information(setting: Setting, steps: Steps, effects: Floats, scale: Floats)
 def _newton_step(band: Floats, effects: Floats, slopes: Floats, out: Floats) -> None:
     size = len(out)
     for j in range(size):
-        out[j] = _dot(effects[j], slopes)
+        out[j] = dot(effects[j], slopes)
     solve_lower(band, size, size - 1, out)
     solve_upper(band, size, size - 1, out)
 

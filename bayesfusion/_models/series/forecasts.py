@@ -13,13 +13,12 @@ import pandas as pd
 
 from ..._inference.predictive import Replicator
 from bayesfusion._inference.residuals import (
-    MOST_DRAWS,
-    MOST_RESIDUALS,
     Columns,
     Fitted,
     Law,
     Rows,
     in_sequence,
+    tested_draws,
 )
 from ..._inference.variance import STRETCH_COUNTS, stretches
 from ..._likelihoods.interface import Family
@@ -141,8 +140,7 @@ def law_of(paths: Paths, y: Floats, is_filtered: bool) -> Law:
 def _climb(paths: Paths, draws: Ints) -> Floats:
     """What the slopes alone have added by each observed row."""
     design = paths.design
-    slopes = {**paths.draws, "start_level": paths.draws["slope"]}
-    slope = Paths(slopes, design._replace(has_trend=False)).level(draws, design.seen)
+    slope = paths.slope(draws, design.seen)
     return np.cumsum(np.median(slope, axis=0) * np.diff(design.time[design.seen], prepend=0))
 
 
@@ -156,7 +154,7 @@ def describe(paths: Paths, y: Floats, index: pd.Index, names: pd.Index) -> Fitte
         coef = [paths.flat(name).mean(axis=0) for name in ("coef", "season") if name in paths.draws]
         pairs = pairs._replace(adjustment=(design.columns @ np.concatenate(coef))[design.seen])
     law = law_of(paths, y, is_filtered=True)
-    draws = law.some_draws(min(MOST_DRAWS, max(1, MOST_RESIDUALS // len(y))))
+    draws = tested_draws(law, len(y))
     if design.has_trend:
         pairs = pairs._replace(adjustment=pairs.adjustment + _climb(paths, draws))
     signal = paths.predictor(draws, design.seen).mean(axis=0)

@@ -75,13 +75,18 @@ class Paths:
         return type(self)(draws, self.design)
 
     def level(self, draws: Ints, rows: Ints) -> Floats:
-        """Of the shape (*draws.shape, row), as are the next two."""
+        """Of the shape (*draws.shape, row), as are the next three."""
         start = self.flat("start")
         slope = self.flat("slope") if self.design.has_trend else np.empty((len(start), 0))
         out = np.empty((draws.size, len(rows)))
         level = self.flat("start_level")
         _write_out(start, level, slope, self.design.time, draws.ravel(), rows, out)
         return out.reshape(*draws.shape, len(rows))
+
+    def slope(self, draws: Ints, rows: Ints) -> Floats:
+        """The slopes are a step function too."""
+        slopes = {**self.draws, "start_level": self.draws["slope"]}
+        return Paths(slopes, self.design._replace(has_trend=False)).level(draws, rows)
 
     def predictor(self, draws: Ints, rows: Ints) -> Floats:
         values = self.level(draws, rows)

@@ -115,13 +115,8 @@ def change_sizes(paths: Paths, changes: list[Change]) -> pd.DataFrame:
     if paths.design.has_trend:
         bounds = np.array([0, *(change.position for change in changes), len(paths.design.time)])
         middles = (bounds[:-1] + bounds[1:] - 1) // 2
-        slopes = Paths({**paths.draws, "start_level": paths.draws["slope"]}, _flat(paths.design))
-        table.insert(0, "slope", slopes.level(paths.numbers().ravel(), middles).mean(axis=0))
+        table.insert(0, "slope", paths.slope(paths.numbers().ravel(), middles).mean(axis=0))
     return table
-
-
-def _flat(design: Design) -> Design:
-    return design._replace(has_trend=False)
 
 # %% ../../../nbs/models/series/results.ipynb #bb203544
 def is_block_start(paths: Paths) -> Bools:
