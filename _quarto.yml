@@ -169,6 +169,9 @@ website:
           - models/tloho/estimator.ipynb
           - models/tloho/exact.ipynb
           - models/tloho/theory.ipynb
+      - section: Maps and images
+        contents:
+          - models/maps/estimator.ipynb
       - section: Pauger & Wagner
         contents:
           - models/effects/sums.ipynb

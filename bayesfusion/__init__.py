@@ -21,12 +21,13 @@ from ._models.convex.frequentist import ConvexClustering
 from ._models.convex.paths import ClusterPath, cluster_path
 from ._models.effects.estimator import EffectFusion
 from ._models.effects.spike_slab import SpikeSlab
+from ._models.maps.estimator import TLoHoMeans
 from ._models.signal.clustering import ValueClustering
 from ._models.signal.estimator import SignalFusion
 from ._models.signal.l1 import L1Fusion
 from ._models.structured.estimator import StructuredSparsity
 from ._models.structured.heterogeneous import HeterogeneousEffects
-from ._models.tloho.estimator import TLoHo, TLoHoMeans
+from ._models.tloho.estimator import TLoHo
 from ._priors.families import NEG, DirichletLaplace, Horseshoe, Laplace, StudentT
 
 # %% ../nbs/index.ipynb #6770484f

@@ -24,7 +24,7 @@ LAYERS = [
     "_checks",
     "_studies",
 ]
-ONE_CHAPTER = {"signal", "series"}  # the two models of SignalFusion
+CHAPTERS = [{"signal", "series"}, {"tloho", "maps"}]  # each has two folders
 PROJECT = Project()
 
 
@@ -34,7 +34,7 @@ def may_import(module, other):
         other.split("."),
     )
     if layer == other_layer == "_models":
-        return chapter == other_chapter or {chapter, other_chapter} == ONE_CHAPTER
+        return chapter == other_chapter or {chapter, other_chapter} in CHAPTERS
     return LAYERS.index(other_layer) <= LAYERS.index(layer)
 
 

@@ -15,11 +15,12 @@ from .._graphs.builders import lattice_graph
 from .._graphs.structures import Structure
 from .._models.convex.estimator import SparseConvexClustering
 from .._models.effects.estimator import EffectFusion
+from .._models.maps.estimator import TLoHoMeans
 from .._models.signal.clustering import ValueClustering
 from .._models.signal.estimator import SignalFusion
 from .._models.structured.estimator import StructuredSparsity
 from .._models.structured.heterogeneous import HeterogeneousEffects
-from .._models.tloho.estimator import TLoHo, TLoHoMeans
+from .._models.tloho.estimator import TLoHo
 from .._numerics.compile import Rng
 
 # %% ../../nbs/studies/problems.ipynb #ba36798b
