@@ -72,6 +72,7 @@ website:
           - likelihoods/first_fit.ipynb
           - likelihoods/nuisance.ipynb
           - likelihoods/families.ipynb
+          - likelihoods/gaps.ipynb
       - section: Partitions
         contents:
           - partitions/prior.ipynb
@@ -171,6 +172,21 @@ website:
           - models/tloho/theory.ipynb
       - section: Maps and images
         contents:
+          - models/maps/regions.ipynb
+          - models/maps/branches.ipynb
+          - models/maps/rows.ipynb
+          - models/maps/redraw.ipynb
+          - models/maps/borders.ipynb
+          - models/maps/cuts.ipynb
+          - models/maps/bridges.ipynb
+          - models/maps/values.ipynb
+          - models/maps/slopes.ipynb
+          - models/maps/sweep.ipynb
+          - models/maps/reading.ipynb
+          - models/maps/first_fit.ipynb
+          - models/maps/rounding.ipynb
+          - models/maps/sampler.ipynb
+          - models/maps/checking.ipynb
           - models/maps/estimator.ipynb
       - section: Pauger & Wagner
         contents:

@@ -55,7 +55,7 @@ IMPLIED_OPTIONS: dict[str, dict[str, Any]] = {
     },
     "L1Fusion": {"penalty": "cv", "cv": 5},
     "TLoHo": {**_ON_GRAPH, "fit_intercept": True},
-    "TLoHoMeans": _ON_GRAPH,
+    "TLoHoMeans": {**_ON_GRAPH, "family": "gaussian"},
     "EffectFusion": {
         **_SAMPLED,
         "family": "gaussian",

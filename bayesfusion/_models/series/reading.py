@@ -17,9 +17,9 @@ from ..._data.options import check_choice, check_flag
 from ..._data.order import in_time, time_order
 from ..._data.regressors import check_apart, read_covariates
 from ..._data.seasons import season_columns
-from ..._data.vectors import Labels, as_vector
-from ..._data.weights import check_sizes, for_each_row, read_frequencies
+from ..._data.vectors import Labels
 from ..._likelihoods.families import FAMILIES, find_family, given_size
+from ..._likelihoods.gaps import read_with_gaps
 from ..._likelihoods.interface import Family
 from ..._numerics.compile import Bools, Floats, Ints
 from ..._storage.codec import stored_as
@@ -74,58 +74,6 @@ def _family(name: Any, size_name: str | None) -> Family:
     wanted = "'binomial'" if size_name == "trials" else "'poisson' or 'negative_binomial'"
     raise ValueError(f"{size_name} needs family={wanted}, but family is 'auto'.")
 
-
-def _entries(y: Any, family: Family) -> tuple[Any, Labels, Bools]:
-    """The entries of `y` as an array or a Series, their labels, and which are there."""
-    if not family.has_classes:
-        values, labels = as_vector(y, gaps=True)
-        return values, labels, ~np.isnan(values)
-    is_pandas = isinstance(y, pd.Series | pd.DataFrame)
-    table = pd.DataFrame(y if is_pandas else np.array(y, dtype=object, ndmin=1)).infer_objects()
-    if table.shape[1] != 1:
-        raise ValueError(
-            f"y must be one column of classes, but its shape is {table.shape}. Pass the successes "
-            "alone, with trials."
-        )
-    column = table.iloc[:, 0]
-    name = getattr(y, "name", column.name) if is_pandas else None
-    return column.array, Labels(table.index, name, is_pandas), column.notna().to_numpy()
-
-# %% ../../../nbs/models/series/reading.ipynb #49088b31
-class _Rows(NamedTuple):
-    """In the user's order."""
-
-    values: Floats
-    labels: Labels
-    family: Family
-    size: Floats | None
-    frequency: Floats | None
-    classes: NDArray[Any] | None
-
-
-def _read_rows(y: Any, name: Any, sample_weight: Any, sizes: dict[str, Any]) -> _Rows:
-    size_name, size = given_size(sizes)
-    family = _family(name, size_name)
-    entries, labels, is_seen = _entries(y, family)
-    frequency = None
-    if sample_weight is not None:
-        frequency = read_frequencies(sample_weight, labels, "y", is_seen)
-        is_seen = is_seen & (frequency > 0)
-    if is_seen.sum() < 2:
-        raise ValueError(f"y needs at least 2 observed values that count, but has {is_seen.sum()}.")
-    rows = labels if is_seen.all() else labels._replace(axis=labels.axis[is_seen])
-    if size_name is not None:
-        size = for_each_row(size, size_name, labels, "y")
-        check_sizes(size[is_seen], size_name, rows)
-        family = family.given(size=size[is_seen])
-    response = family.read(entries[is_seen], rows)
-    if size_name is not None:
-        size[is_seen] = response.family.size
-        size[~(np.isfinite(size) & (size > 0))] = np.nan
-    values = np.full(len(is_seen), np.nan)
-    values[is_seen] = response.values
-    return _Rows(values, labels, family, size, frequency, response.classes)
-
 # %% ../../../nbs/models/series/reading.ipynb #8b4999b4
 LONE_RUNS = 0.25  # the most runs of one row, as a share of all, in a series without noise
 
@@ -151,7 +99,8 @@ def read_series(
     **sizes: Any,
 ) -> Series:
     has_trend = check_flag("trend", trend)
-    given = _read_rows(y, family, sample_weight, sizes)
+    size_name, size = given_size(sizes)
+    given = read_with_gaps(y, _family(family, size_name), size, sample_weight)
     given_seen = np.flatnonzero(~np.isnan(given.values))
     predictors, names = read_covariates(covariates, given.labels, given_seen, given.values)
 
