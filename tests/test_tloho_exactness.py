@@ -1,4 +1,4 @@
-"""Both T-LoHo models and both samplers against enumeration and quadrature."""
+"""Both T-LoHo models and every sampler against enumeration and quadrature."""
 
 import networkx as nx
 import numpy as np
@@ -22,6 +22,8 @@ CASES = [
     ("triangle, edge, point", "horseshoe", "collapsed", 1),
     ("triangle, edge, point", "horseshoe", "paper", 0),
     ("cycle", "horseshoe+", "paper", 0),
+    ("house", "horseshoe", "minimum", 1),
+    ("triangle, edge, point", "horseshoe+", "minimum", 0),
 ]
 
 

@@ -54,7 +54,7 @@ class ExactPosterior(NamedTuple):
 
 def exact_posterior(model: Any, x: Floats, y: Floats, flat: Floats) -> ExactPosterior:
     """The posterior under `model`'s graph and options; `flat` holds the flat-prior columns."""
-    prior = partition_prior(as_graph(model.graph), model.c)
+    prior = partition_prior(as_graph(model.graph), model.c, model.sampler != "collapsed")
     orthogonal = null_space(flat.T).T
     plus = model.prior == "horseshoe+"
     weights = []

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['OPEN', 'JOINED', 'PEELED', 'find_leader', 'kruskal', 'redraw_minimum', 'wilson', 'ArcsWithin', 'ArcsBetween',
-           'redraw_uniform']
+           'redraw_uniform', 'depths', 'heaviest_on_path', 'SpareEdges', 'renew_minimum']
 
 # %% ../../nbs/graphs/forests.ipynb #6e86fb2d
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .adjacency import Adjacency
-from .._numerics.compile import Ints, Rng, kernel
+from .._numerics.compile import Floats, Ints, Rng, inline_kernel, kernel
 
 # %% ../../nbs/graphs/forests.ipynb #0e8a54ae
 @kernel
@@ -257,3 +257,121 @@ def redraw_uniform(rng: Rng, graph: Adjacency, label: Ints, slots: int, parent: 
         if k >= 0:
             parent[between.tail[k]] = between.head[k]
     return steps
+
+# %% ../../nbs/graphs/forests.ipynb #5d72ef08
+@kernel
+def depths(parent: Ints) -> Ints:
+    """The number of vertices from each vertex up to its root, both included."""
+    depth = _filled(len(parent), 0)
+    for v in range(len(parent)):
+        u = v
+        unknown = 0
+        while u >= 0 and depth[u] == 0:
+            u = parent[u]
+            unknown += 1
+        known = depth[u] if u >= 0 else 0
+        u = v
+        for below in range(unknown, 0, -1):
+            depth[u] = known + below
+            u = parent[u]
+    return depth
+
+
+@inline_kernel
+def heaviest_on_path(parent: Ints, depth: Ints, weight: Floats, u: int, v: int) -> int:
+    """The vertex below the heaviest edge on the path between two distinct vertices."""
+    heaviest = u if depth[u] >= depth[v] else v
+    while u != v:
+        if depth[u] < depth[v]:
+            u, v = v, u
+        if weight[u] > weight[heaviest]:
+            heaviest = u
+        u = parent[u]
+    return heaviest
+
+
+class SpareEdges(NamedTuple):
+    tail: Ints
+    head: Ints
+    weight: Floats
+
+
+@kernel
+def _spare_edges(graph: Adjacency, parent: Ints) -> SpareEdges:
+    """The edges outside the forest, with room for their weights."""
+    tail = np.empty(len(graph.neighbour) // 2, np.int64)
+    head = np.empty(len(graph.neighbour) // 2, np.int64)
+    count = 0
+    for u in range(len(parent)):
+        for k in range(graph.start[u], graph.start[u + 1]):
+            v = graph.neighbour[k]
+            if u < v and parent[u] != v and parent[v] != u:
+                tail[count] = u
+                head[count] = v
+                count += 1
+    return SpareEdges(tail[:count], head[:count], np.empty(count, np.float64))
+
+# %% ../../nbs/graphs/forests.ipynb #93ae8316
+@kernel
+def _redraw_joins(rng: Rng, label: Ints, parent: Ints, weight: Floats, spare: SpareEdges) -> None:
+    """Draw the forest by Proposition 2, and leave the other edges and their weights in `spare`."""
+    p = len(parent)
+    depth = depths(parent)
+    tail = np.empty(p, np.int64)  # the ends of the edge that holds each join
+    head = np.empty(p, np.int64)
+    for v in range(p):
+        tail[v] = v
+        head[v] = parent[v] if parent[v] >= 0 else v  # Kruskal's algorithm ignores a loop
+    candidates = _filled(p, 1)
+
+    for e in range(len(spare.tail)):
+        u = spare.tail[e]
+        v = spare.head[e]
+        f = heaviest_on_path(parent, depth, weight, u, v)
+        spare.weight[e] = weight[f] + (1 - weight[f]) * rng.random()
+        if (label[u] == label[v]) == (label[f] == label[parent[f]]):
+            candidates[f] += 1
+            if rng.random() * candidates[f] < 1:
+                spare.tail[e], tail[f] = tail[f], u
+                spare.head[e], head[f] = head[f], v
+    kruskal(tail, head, parent)
+
+# %% ../../nbs/graphs/forests.ipynb #01d1111d
+@kernel
+def _redraw_roots(rng: Rng, component: Ints, parent: Ints) -> None:
+    state = _filled(len(parent), OPEN)
+    _choose_roots(rng, component, component, state, _filled(len(parent), OPEN))
+    for root in range(len(parent)):
+        if state[root] == JOINED:
+            below = -1
+            u = root
+            while u >= 0:
+                above = parent[u]
+                parent[u] = below
+                below = u
+                u = above
+
+
+@kernel
+def renew_minimum(rng: Rng, graph: Adjacency, label: Ints, parent: Ints, weight: Floats) -> None:
+    """A Gibbs step for a minimum spanning forest and its weights, given the partition `label`.
+
+    The forest has to be compatible with `label`, and its weights to lie in [0, 1).
+    """
+    spare = _spare_edges(graph, parent)
+    _redraw_joins(rng, label, parent, weight, spare)
+    _redraw_roots(rng, graph.component, parent)
+
+    depth = depths(parent)
+    for f in range(len(parent)):
+        weight[f] = 1.0  # lowered to b
+    for e in range(len(spare.tail)):
+        u = spare.tail[e]
+        v = spare.head[e]
+        while u != v:
+            if depth[u] < depth[v]:
+                u, v = v, u
+            weight[u] = min(weight[u], spare.weight[e])
+            u = parent[u]
+    for f in range(len(parent)):
+        weight[f] *= rng.random()

@@ -122,7 +122,7 @@ class TLoHoMeans(GraphEstimator):
     @recorded
     def fit(self, y: Any, covariates: Any = None) -> Self:
         """Fit `y` (p,), such as `image.ravel()`, adjusting for `covariates` (p, q)."""
-        hyper, paper = check_options(self)
+        hyper, method = check_options(self)
         values, labels = read_values(y)
         w = read_covariates(covariates, labels, "y")
         warn_of_named_codes(w)
@@ -131,7 +131,7 @@ class TLoHoMeans(GraphEstimator):
         values = values[match.to_graph]
         w = w._replace(values=w.values[match.to_graph])
 
-        sampler = MeansSampler(match.graph.adjacency, values, w, hyper, self.standardize, paper)
+        sampler = MeansSampler(match.graph.adjacency, values, w, hyper, self.standardize, method)
         coords = {"vertex": match.vertices.axis[match.to_graph], "covariate": w.names}
         observed = labelled(values, ["vertex"], coords)
         averaged = partial(tally, main=self._main, edges=match.graph.edges, level=sampler.level)

@@ -64,9 +64,10 @@ class TLoHo(RegressorMixin, GraphEstimator):
         Each further cluster multiplies the prior by 1 - c.
     prior : {"horseshoe", "horseshoe+"}, default "horseshoe"
         The prior on each cluster's value.
-    sampler : {"collapsed", "paper"}, default "collapsed"
-        The default has a uniform prior on spanning forests, and is exact for it. "paper" is the
-        published Algorithm 1, on minimum spanning forests; it mixes slowly and is slightly inexact.
+    sampler : {"collapsed", "minimum", "paper"}, default "collapsed"
+        The default has a uniform prior on spanning forests, and "minimum" the paper's prior, the
+        minimum spanning forest of random weights. Both are exact. "paper" is the published
+        Algorithm 1 for the latter; it mixes slowly and is slightly inexact.
     fit_intercept : bool, default True
         Include an intercept with a flat prior.
     standardize : bool, default True
@@ -143,7 +144,7 @@ class TLoHo(RegressorMixin, GraphEstimator):
     @recorded
     def fit(self, X: Any, y: Any, covariates: Any = None) -> Self:
         """Fit `y` (n,) to `X` (n, p), and to `covariates` (n, q) that get a flat prior."""
-        hyper, paper = check_options(self)
+        hyper, method = check_options(self)
         intercept = check_flag("fit_intercept", self.fit_intercept)
         x = as_matrix(X, least=2)
         if y is not None:
@@ -165,7 +166,7 @@ class TLoHo(RegressorMixin, GraphEstimator):
             hyper,
             intercept,
             self.standardize,
-            paper,
+            method,
         )
         vertices = match.vertices.axis[match.to_graph]
         coords = {"vertex": vertices, "covariate": w.names, "row": rows.axis}

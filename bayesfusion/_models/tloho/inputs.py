@@ -27,16 +27,16 @@ MIN_TAU0 = 1e-30
 MAX_TAU0 = 1e30
 
 
-def check_options(model: Any) -> tuple[Hyperparameters, bool]:
-    """The hyperparameters, and whether the paper's sampler is wanted."""
+def check_options(model: Any) -> tuple[Hyperparameters, str]:
+    """The hyperparameters, and the name of the sampler."""
     check_flag("standardize", model.standardize)
     check_flag("log_likelihood", model.log_likelihood)
     c = check_number("c", model.c, 0, 1, closed=True)
     tau0 = check_number("tau0", model.tau0, MIN_TAU0, MAX_TAU0)
     prior = check_choice("prior", model.prior, ("horseshoe", "horseshoe+"))
-    sampler = check_choice("sampler", model.sampler, ("collapsed", "paper"))
+    sampler = check_choice("sampler", model.sampler, ("collapsed", "minimum", "paper"))
     hyper = Hyperparameters(c, tau0, plus=prior == "horseshoe+", floor=NOISE_FLOOR)
-    return hyper, sampler == "paper"
+    return hyper, sampler
 
 
 def read_values(y: Any) -> tuple[Floats, Labels]:

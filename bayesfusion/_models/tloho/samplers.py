@@ -23,6 +23,7 @@ from ..._inference.diagnostics import Draws
 from .clusters import Clusters, find_tops, whole_components
 from .interface import PartitionLikelihood
 from .means import means_likelihood
+from .minimum import minimum_plan
 from .moves import CutForest
 from .regression import regression_likelihood
 from .scales import Hyperparameters, Scales, first_scales
@@ -67,6 +68,7 @@ class TLoHoState(NamedTuple):
     clusters: Clusters
     scales: Scales
     slopes: Floats  # empty in a regression, which integrates them out
+    forest_weights: Floats | tuple[()] = ()  # of each vertex's edge to its parent
 
 
 class GraphSampler:
@@ -75,10 +77,11 @@ class GraphSampler:
     main: str  # the name of the variable on the vertices
     large_tries: int  # splits or merges of any size, in each pass
 
-    def __init__(self, graph: Adjacency, slots: int, paper: bool) -> None:
+    def __init__(self, graph: Adjacency, slots: int, method: str) -> None:
         self.graph = graph
         self.slots = slots
-        self.paper = paper
+        self.method = method
+        self.paper = method == "paper"
         self.p = len(graph.component)
 
     @cached_property
@@ -107,12 +110,20 @@ class GraphSampler:
 
     def _first_clusters(self, rng: Rng) -> Clusters:
         clusters = whole_components(self.graph, self.slots)
-        if isinstance(self.plan, PaperPlan):
+        if self.method in ("paper", "minimum"):
             redraw_minimum(rng, self.graph, clusters.label, clusters.parent)
         else:
             redraw_uniform(rng, self.graph, clusters.label, self.slots, clusters.parent)
         find_tops(clusters)
         return clusters
+
+    def _first_weights(self, rng: Rng) -> Floats | tuple[()]:
+        return rng.random(self.p) if self.method == "minimum" else ()
+
+    def _plan_of(self, state: TLoHoState) -> PaperPlan | DefaultPlan:
+        if isinstance(state.forest_weights, tuple):
+            return self.plan
+        return PaperPlan(updates=2, minimum=minimum_plan(state.forest_weights, self.large_tries))
 
     def _sweep(
         self,
@@ -130,7 +141,7 @@ class GraphSampler:
             values, out["labels"], out["sigma"], out["tau"], out["n_clusters"], slopes
         )
         forest = CutForest(self.graph, state.clusters, members=np.empty(self.p, np.int64))
-        run_sweeps(likelihood, rng, forest, self.plan, thin, tuning, draws)
+        run_sweeps(likelihood, rng, forest, self._plan_of(state), thin, tuning, draws)
         return slopes
 
 # %% ../../../nbs/models/tloho/samplers.ipynb #6430dbd0
@@ -150,11 +161,11 @@ class RegressionSampler(GraphSampler):
         hyper: Hyperparameters,
         intercept: bool,
         standardize: bool,
-        paper: bool,
+        method: str,
     ) -> None:
         n, p = x.shape
         n_components = int(graph.component.max()) + 1
-        super().__init__(graph, min(p, n_components + MAX_CUTS), paper)
+        super().__init__(graph, min(p, n_components + MAX_CUTS), method)
         self.n = n
         self.hyper = hyper
         self.intercept = intercept
@@ -188,7 +199,7 @@ class RegressionSampler(GraphSampler):
 
     def start(self, rng: Rng, number: int) -> TLoHoState:
         scales = first_scales(rng, self.slots, self.hyper.tau0, sigma=1.0)
-        return TLoHoState(self._first_clusters(rng), scales, slopes=np.zeros(0))
+        return TLoHoState(self._first_clusters(rng), scales, np.zeros(0), self._first_weights(rng))
 
     def advance(self, state: TLoHoState, rng: Rng, out: Draws, thin: int, tuning: bool) -> None:
         n_flat = len(self.w_mean)
@@ -228,9 +239,9 @@ class MeansSampler(GraphSampler):
         covariates: Matrix,
         hyper: Hyperparameters,
         centre: bool,
-        paper: bool,
+        method: str,
     ) -> None:
-        super().__init__(graph, len(y), paper)
+        super().__init__(graph, len(y), method)
         self.hyper = hyper
         self.variables = self._variables(len(covariates.names))
         q, self.r_inverse = orthonormal(covariates.values, covariates.names, centre=True)
@@ -243,7 +254,8 @@ class MeansSampler(GraphSampler):
     def start(self, rng: Rng, number: int) -> TLoHoState:
         # The local scales are integrated out, and σ starts as if the data were all noise.
         scales = first_scales(rng, slots=0, tau0=self.hyper.tau0, sigma=1 / np.sqrt(self.p))
-        return TLoHoState(self._first_clusters(rng), scales, slopes=self.basis @ self.y)
+        slopes = self.basis @ self.y
+        return TLoHoState(self._first_clusters(rng), scales, slopes, self._first_weights(rng))
 
     def advance(self, state: TLoHoState, rng: Rng, out: Draws, thin: int, tuning: bool) -> None:
         likelihood = means_likelihood(self.y, self.basis, self.hyper, state.scales, state.slopes)

@@ -22,6 +22,7 @@ from bayesfusion._models.tloho.interface import (
     evaluate,
     recompute_sums,
 )
+from .minimum import NO_MINIMUM_PLAN, MinimumPlan, minimum_moves
 from .moves import CutForest, change, merge, regraft, slide, split
 from .scales import rescale_tau_and_locals, tune_tau_step
 from ..._numerics.compile import Floats, Ints, Rng, inline_kernel, kernel, no_alloc_kernel
@@ -57,9 +58,10 @@ KEEP_FOREST_CHANCE = 0.95  # of a split, a merge or a change
 
 
 class PaperPlan(NamedTuple):
-    """Stands for the paper's sampler."""
+    """Stands for the paper's sampler, or with a `minimum` plan for the exact one."""
 
     updates: int = 1  # of the parameters, in each iteration
+    minimum: MinimumPlan = NO_MINIMUM_PLAN
 
 
 @no_alloc_kernel
@@ -77,6 +79,9 @@ def paper_move(
     plan: PaperPlan, likelihood: PartitionLikelihood, rng: Rng, forest: CutForest
 ) -> None:
     """Step 1 of Algorithm 1."""
+    if len(plan.minimum.weight) > 0:
+        minimum_moves(plan.minimum, likelihood, rng, forest)
+        return
     graph, clusters, _ = forest
     p = len(clusters.label)
     count = clusters.n_clusters[0]
