@@ -156,12 +156,15 @@ website:
           - models/signal/estimator.ipynb
       - section: Lee, Luo & Sang
         contents:
+          - models/tloho/model.ipynb
+          - models/tloho/pictures.ipynb
           - models/tloho/clusters.ipynb
           - models/tloho/scales.ipynb
           - models/tloho/regression.ipynb
           - models/tloho/means.ipynb
           - models/tloho/interface.ipynb
           - models/tloho/moves.ipynb
+          - models/tloho/minimum.ipynb
           - models/tloho/sweeps.ipynb
           - models/tloho/samplers.ipynb
           - models/tloho/inputs.ipynb
@@ -317,6 +320,7 @@ website:
           - inference/regressor.ipynb
           - plots/canvas.ipynb
           - plots/series.ipynb
+          - plots/colours.ipynb
           - plots/graph.ipynb
           - plots/layout.ipynb
       - section: Storage
