@@ -161,7 +161,7 @@ class GraphEstimator(BayesianEstimator):
         self.n_clusters_ = int(self._partition.max()) + 1
         self.positive_prob_ = self._per_vertex(averages["positive"], "positive_prob")
         self.boundary_prob_ = boundary_table(self._graph, averages["boundary"])
-        self.sigma_ = float(averages["sigma"])
+        self.sigma_ = float(averages.get("sigma", np.nan))
         slopes = averages.get("covariate_coef", np.zeros(0))
         names = Labels(covariates.names, pandas=covariates.columns is not None)
         self.covariate_coef_ = names.wrap(slopes, "covariate_coef")
