@@ -275,6 +275,7 @@ website:
           - studies/value_clustering.ipynb
           - studies/signal_real.ipynb
           - studies/tloho_simulation.ipynb
+          - studies/pictures.ipynb
           - studies/tloho_image.ipynb
           - studies/effects_simulation.ipynb
           - studies/effects_real.ipynb
