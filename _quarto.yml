@@ -98,6 +98,7 @@ website:
         contents:
           - checks/exactness.ipynb
           - checks/families.ipynb
+          - checks/map_chains.ipynb
           - checks/series.ipynb
       - section: Song & Cheng
         contents:
@@ -175,6 +176,7 @@ website:
           - models/tloho/theory.ipynb
       - section: Maps and images
         contents:
+          - models/maps/model.ipynb
           - models/maps/regions.ipynb
           - models/maps/branches.ipynb
           - models/maps/rows.ipynb
