@@ -31,6 +31,7 @@ class MapChain:
     """A chain on the pixels of `image`. `data` holds covariates and sizes, as `fit` takes them.
 
     It starts from one region, or from the connected `regions`, which are numbered from 0.
+    The pixels form a lattice, unless another `graph` is given.
     """
 
     def __init__(
@@ -38,13 +39,14 @@ class MapChain:
         image: Floats,
         regions: NDArray[Any] | None = None,
         *,
+        graph: Any = None,
         family: str = "gaussian",
         c: float = 0.5,
         tau0: float = 1.0,
         standardize: bool | str = True,
         **data: Any,
     ) -> None:
-        self.graph = as_graph(lattice_graph(*image.shape))
+        self.graph = as_graph(lattice_graph(*image.shape) if graph is None else graph)
         areas, _ = read_areas(family, image.ravel(), **data)
         hyper = Hyperparameters(c, tau0, plus=False, floor=NOISE_FLOOR)
         self.sampler = MapSampler(self.graph, areas, hyper, standardize)
