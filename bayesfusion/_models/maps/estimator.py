@@ -168,7 +168,9 @@ class TLoHoMeans(GraphEstimator):
         covariates : array or DataFrame of shape (p, q), optional
             Each has one slope for the whole map. They may be missing where `y` is.
         sample_weight : array of shape (p,), optional
-            A weight of 2 is the value seen twice, and a weight of 0 is a missing area.
+            A weight of 2 is the value seen twice, and a weight of 0 is a missing area. A copy says
+            nothing about the noise, so where `sigma_` is estimated, weights that average more than
+            1 are divided by their average.
         exposure : array of shape (p,), optional
             For "poisson" and "negative_binomial": the population, or the expected count.
         trials : array of shape (p,), optional
@@ -258,7 +260,8 @@ class TLoHoMeans(GraphEstimator):
         law = self._law(areas)
         draws = np.arange(len(law.sigma))
         eta = law.predictor(draws, slice(None))
-        pointwise = law.family_at(draws).pointwise(areas.y, eta, law.sigma[:, None])
+        y = np.nan_to_num(areas.y)  # a gap's term is left out
+        pointwise = law.family_at(draws).pointwise(y, eta, law.sigma[:, None])
         add_log_likelihood(self.posterior_, pointwise.reshape(self._draws("mean").shape))
 
     @property
@@ -321,7 +324,9 @@ class TLoHoMeans(GraphEstimator):
         return self._describe(self._areas())
 
     def _replicator(self) -> tuple[Replicator, bool]:
-        return map_replicator(self._law(self._areas()), len(self._median))
+        areas = self._areas()
+        replicate, is_whole = map_replicator(self._law(areas), len(areas.y))
+        return replicate, is_whole and len(areas.seen) == len(areas.y)  # a gap has to stay NaN
 
     def _remedies(self) -> dict[str, str]:
         return map_remedies(self._likelihood)

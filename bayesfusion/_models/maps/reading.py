@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 
 from ..._data.matrices import Matrix
 from ..._data.options import check_choice
-from ..._data.vectors import Labels
+from ..._data.vectors import Labels, as_floats, as_vector
+from ..._data.weights import for_each_row
 from ..._likelihoods.families import FAMILIES, find_family, given_size
-from ..._likelihoods.gaps import GappedResponse, read_with_gaps
+from ..._likelihoods.gaps import read_with_gaps
 from ..._likelihoods.interface import Family
 from ..tloho.inputs import read_covariates
-from ..._numerics.compile import Floats, Ints
+from ..._numerics.compile import Bools, Floats, Ints
 
 # %% ../../../nbs/models/maps/reading.ipynb #797cc885
 MAP_FAMILIES = [name for name, family in FAMILIES.items() if not family.is_multivariate]
@@ -47,41 +48,67 @@ class Areas(NamedTuple):
         covariates = self.covariates._replace(values=self.covariates.values[order])
         return Areas(self.y[order], self.family.at(order), covariates, self.classes)
 
+# %% ../../../nbs/models/maps/reading.ipynb #435eaa8f
+def _with_gaps_filled(covariates: Any, is_gap: Bools) -> Any:
+    if covariates is None or not is_gap.any():
+        return covariates
+    try:
+        values = as_floats(covariates, "covariates")
+    except ValueError:
+        return covariates  # which is refused when it is read, by the column at fault
+    if values.ndim not in (1, 2) or len(values) != len(is_gap):
+        return covariates
+    table = values.reshape(len(values), -1)
+    is_known = np.isfinite(table)
+    averages = np.where(is_known, table, 0.0)[~is_gap].mean(axis=0)
+    filled = np.where(is_gap[:, None] & ~is_known, averages, table)
+    if isinstance(covariates, pd.Series | pd.DataFrame):
+        given = pd.DataFrame(covariates)
+        return pd.DataFrame(filled, given.index, given.columns)
+    if hasattr(covariates, "get_columns"):  # polars
+        return type(covariates)(filled, covariates.columns, orient="row")
+    return filled
+
+# %% ../../../nbs/models/maps/reading.ipynb #f317cfd5
+def _averaging_one_at_most(sample_weight: Any, y: Any) -> Any:
+    values, labels = as_vector(y, gaps=True)
+    weights = for_each_row(sample_weight, "sample_weight", labels, "y")
+    counted = weights[~np.isnan(values) & (weights != 0)]
+    if not (len(counted) and np.isfinite(counted).all() and (counted > 0).all()):
+        return sample_weight  # which is refused when it is read
+    return weights / max(counted.mean(), 1.0)
+
+
+def _check_flat(y: Any, law: Family) -> None:
+    shape = getattr(y, "shape", ())
+    if isinstance(y, list | tuple) and len(y) and isinstance(y[0], list | tuple | np.ndarray):
+        shape = (len(y), np.size(y[0]))
+    if len(shape) > 1 and shape[1:] != (1,):
+        is_paired = law.link == "log odds" and shape[1:] == (2,)
+        advice = (
+            "Pass the successes alone, with trials."
+            if is_paired
+            else "For an image, pass image.ravel()."
+        )
+        raise ValueError(f"y must be one-dimensional, but its shape is {shape}. {advice}")
+
 # %% ../../../nbs/models/maps/reading.ipynb #19f78f5f
-def _with_gaps_filled(covariates: Any, given: GappedResponse) -> Any:
-    is_gap = np.isnan(given.values)
-    is_pandas = isinstance(covariates, pd.Series | pd.DataFrame)
-    if not is_gap.any() or not (is_pandas or isinstance(covariates, np.ndarray | list)):
-        return covariates
-    table = pd.DataFrame(covariates if is_pandas else np.asanyarray(covariates))
-    if len(table) != len(is_gap):
-        return covariates  # which is refused when it is read
-    averages = table[~is_gap].mean(numeric_only=True)
-    if not (is_lacking := table.isna() & is_gap[:, None]).any(axis=None):
-        return covariates
-    filled = table.astype(dict.fromkeys(averages.index, float))
-    filled = filled.mask(is_lacking, filled.fillna(averages))
-    return filled if is_pandas else filled.to_numpy()
-
-
 def read_areas(
     family: Any, y: Any, covariates: Any = None, sample_weight: Any = None, **sizes: Any
 ) -> tuple[Areas, Labels]:
     """In the user's order, with y's labels."""
     size_name, size = given_size(sizes)
     law = find_family(check_choice("family", family, MAP_FAMILIES), size_name)
-    shape = getattr(y, "shape", ())
-    if isinstance(y, list | tuple) and len(y) and isinstance(y[0], list | tuple | np.ndarray):
-        shape = (len(y), len(y[0]))
-    if len(shape) > 1 and shape[1:] != (1,):
-        raise ValueError(
-            f"y must be one-dimensional, but its shape is {shape}. "
-            "For an image, pass image.ravel()."
-        )
+    _check_flat(y, law)
+    if law.has_classes and isinstance(y, np.ma.MaskedArray):
+        y = y.tolist()  # with None where it is masked
+    if law.has_noise and sample_weight is not None:
+        sample_weight = _averaging_one_at_most(sample_weight, y)
     given = read_with_gaps(y, law, size, sample_weight, allow_empty=True)
     if given.size is not None:
         law = law.given(size=given.size)
     if given.frequency is not None:
         law = law.given(frequency=given.frequency)
-    matrix = read_covariates(_with_gaps_filled(covariates, given), given.labels, "y")
+    covariates = _with_gaps_filled(covariates, np.isnan(given.values))
+    matrix = read_covariates(covariates, given.labels, "y")
     return Areas(given.values, law, matrix, given.classes), given.labels

@@ -67,12 +67,28 @@ class VertexMatch(NamedTuple):
     to_user: Ints | slice  # and back
 
 
+def _check_none_left_out(graph: Graph, labels: pd.Index, name: str) -> None:
+    """Explain how to mark a missing area to someone who has dropped it."""
+    if len(labels) >= len(graph.nodes):
+        return
+    given = set(labels)
+    absent = [node for node in graph.nodes.tolist() if node not in given]
+    if len(absent) + len(labels) == len(graph.nodes):
+        raise ValueError(
+            f"{name} has values for {len(labels)} vertices, but the graph has {len(graph.nodes)}: "
+            f"it lacks {absent[0]!r}{' and others' * (len(absent) > 1)}. To have them filled in, "
+            f"mark them with NaN, as {name}.reindex(nodes) does, and reindex what comes with it."
+        )
+
+
 def match_vertices(given_graph: Any, vertices: Labels, name: str, data: Floats) -> VertexMatch:
     """Read the graph, and match its nodes to the `vertices` of `data`, which is y or X."""
     graph = as_graph(given_graph)
     labels = vertices.axis if vertices.pandas else None
-    order = node_order(graph, labels, len(vertices.axis), name)
     is_vector = data.ndim == 1
+    if is_vector and labels is not None:
+        _check_none_left_out(graph, labels, name)
+    order = node_order(graph, labels, len(vertices.axis), name)
     if order is None:
         warn_if_unlabelled(graph, labels, data if is_vector else None)
     if order is None and labels is not None and not graph.named and is_path(graph):
