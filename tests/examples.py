@@ -135,6 +135,38 @@ def series():
     }
 
 
+def maps():
+    """The map model's other forms: each model, its values, and the other arguments of its fit."""
+    rng = np.random.default_rng(4)
+    grid = nx.relabel_nodes(nx.grid_2d_graph(4, 6), lambda node: f"区{node[0]}/{node[1]}")
+    areas = pd.Index(list(grid), name="größe")[::-1]
+    north = np.arange(24) >= 12
+    table = pd.DataFrame({"$20 million": rng.normal(size=24)}, areas)
+    people = rng.integers(5, 20, 24).astype(float)
+    counts = rng.poisson(people * np.where(north, 3, 0.5)).astype(float)
+    counts[[3, 11]] = people[3] = table.iloc[3] = np.nan
+    values = rng.normal(5 * north)
+    lattice = bf.lattice_graph(4, 6)
+    return {
+        "TLoHoMeans-counts": (
+            bf.TLoHoMeans(grid, family="negative_binomial", log_likelihood=True, **CHAINS),
+            [pd.Series(counts, areas)],
+            {"covariates": table, "exposure": people},
+        ),
+        "TLoHoMeans-rounded": (
+            bf.TLoHoMeans(lattice, family="student", **CHAINS),
+            [values.round()],
+            {"sample_weight": np.arange(24) % 4},
+        ),
+        "TLoHoMeans-classes": (
+            bf.TLoHoMeans(lattice, family="binomial", standardize="fixed", **CHAINS),
+            [np.where(values > 1, "ja", "nein")],
+            {},
+        ),
+        "TLoHoMeans-minimum": (bf.TLoHoMeans(lattice, sampler="minimum", **CHAINS), [values], {}),
+    }
+
+
 def families():
     """Those that came with format 3: each model, the arguments of its fit, and their sizes."""
     rng = np.random.default_rng(2)

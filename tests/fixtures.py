@@ -18,7 +18,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import xarray as xr
-from examples import examples, families, series, variants
+from examples import examples, families, maps, series, variants
 from sklearn.base import clone
 
 import bayesfusion as bf
@@ -26,8 +26,9 @@ from bayesfusion._inference.chains import Runner
 from bayesfusion._storage.records import FORMAT
 
 SAVED = Path(__file__).resolve().parent / "saved"
-ALL = examples() | variants() | {name: (model, data) for name, (model, data, _) in series().items()}
-KEYWORDS = {name: keywords for name, (_, _, keywords) in series().items()}
+FORMS = series() | maps()
+ALL = examples() | variants() | {name: (model, data) for name, (model, data, _) in FORMS.items()}
+KEYWORDS = {name: keywords for name, (_, _, keywords) in FORMS.items()}
 FAMILIES = families()
 # Each checkpoint, and the example that wrote it.
 CHECKPOINTS = {
@@ -35,11 +36,14 @@ CHECKPOINTS = {
     "TLoHo-finished": "TLoHo",
     "SignalFusion-running": "SignalFusion-steps",
 }
-FIRST_FORMATS = dict.fromkeys(FAMILIES, 3) | dict.fromkeys(
-    [*KEYWORDS, "SignalFusion-steps", "SignalFusion-running", "ValueClustering-widths"], 4
+FIRST_FORMATS = (
+    dict.fromkeys(FAMILIES, 3)
+    | dict.fromkeys([*series(), "SignalFusion-steps", "SignalFusion-running"], 4)
+    | {"ValueClustering-widths": 4}
+    | dict.fromkeys(maps(), 5)
 )
 # The estimators whose files or rules a format has changed. One that is not listed changed them all.
-CHANGED = {4: (bf.SignalFusion, bf.ValueClustering)}
+CHANGED = {4: (bf.SignalFusion, bf.ValueClustering), 5: (bf.TLoHo, bf.TLoHoMeans)}
 
 
 def formats(name):

@@ -10,7 +10,7 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
-from examples import examples
+from examples import variants
 
 from bayesfusion._numerics import caching
 from bayesfusion._numerics import compile as compile_module
@@ -193,11 +193,11 @@ def test_a_mistake_in_a_kernel_is_still_reported(root):
 def test_an_unknown_numba_gives_the_same_fit_and_says_that_it_is_slower(tmp_path):
     """This model has kernels of every kind, and some that are chosen by type."""
     fit = (
-        "from examples import examples;"
-        "model, data = examples()['TLoHoMeans'];"
+        "from examples import variants;"
+        "model, data = variants()['TLoHoMeans-paper'];"
         "print(model.fit(*data).mean_.tolist())"
     )
     done = python(UNKNOWN_NUMBA + fit, Path(__file__).parent, NUMBA_CACHE_DIR=str(tmp_path))
     assert "not tuned for numba 0.999.0" in done.stderr
-    model, data = examples()["TLoHoMeans"]
+    model, data = variants()["TLoHoMeans-paper"]
     np.testing.assert_allclose(json.loads(done.stdout), model.fit(*data).mean_, rtol=1e-9)

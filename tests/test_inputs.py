@@ -154,7 +154,7 @@ def test_an_ordered_arrow_dictionary_keeps_its_order():
     pd.testing.assert_series_equal(fits[0].coef_, fits[1].coef_)
 
 
-@pytest.mark.parametrize("name", ["SignalFusion", *PAPER_SERIES, "L1Fusion"])
+@pytest.mark.parametrize("name", ["SignalFusion", *PAPER_SERIES, "L1Fusion", "TLoHoMeans"])
 def test_every_kind_of_gap_is_a_gap(name):
     y = np.where(np.arange(N) == 5, np.nan, Y)
     nones, expected = [None if np.isnan(v) else v for v in y], fit(name, y=y).mean_
@@ -325,7 +325,7 @@ VARIANTS = {
     "ValueClustering": [{"sampler": s} for s in ("adaptive", "paper", "fixed")],
     "L1Fusion": [{"penalty": 0.0}, {"penalty": 1.0}],
     "TLoHo": [{"sampler": "paper"}, {"fit_intercept": False}, {"c": 0.0}],
-    "TLoHoMeans": [{"sampler": "paper"}, {"prior": "horseshoe+"}],
+    "TLoHoMeans": [{"sampler": "paper"}, {"prior": "horseshoe+"}, {"family": "binomial"}],
     "EffectFusion": [{"sampler": "paper"}, {"family": "binomial"}, {"missing": "level"}],
     "StructuredSparsity": [{"method": "em"}, {"family": "binomial"}, {"sampler": "paper"}],
     "HeterogeneousEffects": [{"method": "em"}, {"family": "binomial"}],
@@ -366,7 +366,7 @@ def odd_problems(draw, name):
         options["D"] = nx.incidence_matrix(draw(odd_graphs(p)), oriented=True).T
     if "family" in options:
         y = 1.0 * (y >= y.mean())
-    if name in ("SignalFusion", "L1Fusion"):
+    if name in ("SignalFusion", "L1Fusion", "TLoHoMeans"):
         y[draw(st.lists(st.integers(0, n - 1), max_size=3))] = np.nan
     return x, y, options
 

@@ -130,9 +130,12 @@ def test_sorted_and_repeated_rows_are_no_dependence():
         assert told(bf.EffectFusion(**SHORT), TABLE.iloc[rows], LINE.iloc[rows]) == ""
 
 
-def test_ties_fail_unless_they_are_a_picture_without_noise():
+def test_ties_fail_where_they_take_sigma_unless_they_are_a_picture_without_noise():
     model = clone(MODELS["TLoHoMeans"][0])
-    assert "Ties" in told(model, np.random.default_rng(3).poisson(0.1, N))
+    events = np.random.default_rng(3).poisson(0.1, N)
+    told(model, events)
+    assert model.sigma_ > 0.8 * events.std()
+    assert "Ties" in told(clone(model).set_params(sampler="minimum"), events)
     assert told(model, np.repeat([0.0, 1.0], 72)) == ""
     assert "Ties" in told(bf.ValueClustering(**SHORT), np.round(NOISE / 2))
 
