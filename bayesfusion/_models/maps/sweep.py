@@ -181,6 +181,13 @@ class Room(NamedTuple):
     slopes: Slopes
 
 
+@inline_kernel
+def _shuffle(rng: Rng, slots: Ints) -> None:
+    for i in range(1, len(slots)):
+        j = int(rng.random() * (i + 1))
+        slots[i], slots[j] = slots[j], slots[i]
+
+
 @kernel
 def _redraw(rng: Rng, forest: Forest, room: Room, plan: MapPlan) -> bool:
     """Returns whether the inside of the regions has been redrawn."""
@@ -255,7 +262,9 @@ def run_map_sweeps(
             split_and_merge(rng, rows, forest, shared, prior.c)
         if rng.random() < plan.bridge_share:
             try_bridges(rng, rows, forest, shared, prior.c)
-        for k in clusters.order[clusters.n_roots[0] : clusters.n_clusters[0]]:
+        hanging = clusters.order[clusters.n_roots[0] : clusters.n_clusters[0]]
+        _shuffle(rng, hanging)
+        for k in hanging:
             for _ in range(plan.slides):
                 slide_cut(rng, rows, forest, shared, k)
 
