@@ -15,6 +15,7 @@ from bayesfusion._models.maps.branches import (
     add_along,
     add_up_to_trunk,
     branch_sums,
+    cleaned,
     is_top,
     list_members,
     reroot,
@@ -186,7 +187,7 @@ def slide_cut(rng: Rng, rows: Rows, forest: Forest, shared: Shared, lower: int) 
 
     whole = branch_sums(forest, top)
     branch = branch_sums(forest, x)
-    moved = branch if up else minus(whole, branch)
+    moved = branch if up else cleaned(forest, minus(whole, branch))
     first = x if up else top
     skip = NO_VERTEX if up else x
     source = upper if up else lower

@@ -16,6 +16,7 @@ from bayesfusion._models.maps.branches import (
     Forest,
     add_along,
     branch_sums,
+    cleaned,
     is_top,
     list_members,
     region_in,
@@ -82,8 +83,9 @@ def _parts(forest: Forest, bridge: Bridge) -> Parts:
     source = branch_sums(forest, top[label[bridge.v]])
     target = branch_sums(forest, top[label[bridge.u]])
     branch = branch_sums(forest, bridge.v)
-    grown = plus(plus(target, captured), minus(branch, released))
-    return Parts(source, target, captured, released, minus(source, branch), grown)
+    rest = cleaned(forest, minus(source, branch))
+    grown = plus(plus(target, captured), cleaned(forest, minus(branch, released)))
+    return Parts(source, target, captured, released, rest, grown)
 
 # %% ../../../nbs/models/maps/bridges.ipynb #a2358697
 class Exit(NamedTuple):

@@ -13,6 +13,7 @@ from bayesfusion._models.maps.branches import (
     Forest,
     add_along,
     branch_sums,
+    cleaned,
     list_members,
     region_in,
     settle,
@@ -66,7 +67,8 @@ def _split(rng: Rng, rows: Rows, forest: Forest, shared: Shared, v: int, log_odd
     top = clusters.top[source]
     whole = region_in(forest, source)
     lower = branch_sums(forest, v)
-    division = divide(rng, shared, whole, minus(whole.sums, lower), lower)
+    upper = cleaned(forest, minus(whole.sums, lower))
+    division = divide(rng, shared, whole, upper, lower)
     log_ratio = log_odds + division_gain(shared, division)
     log_ratio += remainder_gain(rows, forest, shared, top, v, division.upper.value)
     log_ratio += remainder_gain(rows, forest, shared, v, NO_VERTEX, division.lower.value)
