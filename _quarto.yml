@@ -99,6 +99,7 @@ website:
           - checks/exactness.ipynb
           - checks/families.ipynb
           - checks/series.ipynb
+          - checks/maps.ipynb
       - section: Song & Cheng
         contents:
           - models/signal/model.ipynb
@@ -191,6 +192,7 @@ website:
           - models/maps/sampler.ipynb
           - models/maps/checking.ipynb
           - models/maps/estimator.ipynb
+          - models/maps/exact.ipynb
       - section: Pauger & Wagner
         contents:
           - models/effects/sums.ipynb
@@ -267,6 +269,7 @@ website:
           - studies/ranks.ipynb
           - studies/calibration.ipynb
           - studies/series_calibration.ipynb
+          - studies/maps_calibration.ipynb
           - studies/families.ipynb
           - studies/model_check.ipynb
           - studies/signal_field.ipynb
