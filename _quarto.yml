@@ -100,6 +100,7 @@ website:
           - checks/families.ipynb
           - checks/map_chains.ipynb
           - checks/series.ipynb
+          - checks/maps.ipynb
       - section: Song & Cheng
         contents:
           - models/signal/model.ipynb
@@ -193,6 +194,7 @@ website:
           - models/maps/sampler.ipynb
           - models/maps/checking.ipynb
           - models/maps/estimator.ipynb
+          - models/maps/exact.ipynb
       - section: Pauger & Wagner
         contents:
           - models/effects/sums.ipynb
@@ -269,6 +271,7 @@ website:
           - studies/ranks.ipynb
           - studies/calibration.ipynb
           - studies/series_calibration.ipynb
+          - studies/maps_calibration.ipynb
           - studies/families.ipynb
           - studies/model_check.ipynb
           - studies/signal_field.ipynb
