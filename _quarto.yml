@@ -89,7 +89,9 @@ website:
           - inference/leverage.ipynb
           - inference/variance.ipynb
           - inference/dependence.ipynb
+          - inference/terraces.ipynb
           - inference/dispersion.ipynb
+          - inference/specks.ipynb
           - inference/ties.ipynb
           - inference/separation.ipynb
           - inference/conflict.ipynb

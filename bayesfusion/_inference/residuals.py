@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['Rows', 'ALL', 'ENOUGH_ROWS', 'TESTED_ROWS', 'SMALLEST_TAIL', 'MOST_DRAWS', 'MOST_RESIDUALS', 'Law', 'normal_law',
-           'Grouping', 'Columns', 'Neighbours', 'Fitted', 'in_sequence', 'levels_of', 'some_rows', 'low_quantile',
-           'quantile_residuals', 'Residuals', 'over_draws', 'tested_draws', 'residuals']
+           'Grouping', 'Columns', 'Neighbours', 'Surface', 'Fitted', 'in_sequence', 'levels_of', 'some_rows',
+           'low_quantile', 'quantile_residuals', 'Residuals', 'over_draws', 'tested_draws', 'residuals']
 
 # %% ../../nbs/inference/residuals.ipynb #c29667b0
 from collections.abc import Callable, Sequence
@@ -79,6 +79,14 @@ class Neighbours(NamedTuple):
     adjustment: Floats | float = 0.0
 
 
+class Surface(NamedTuple):
+    """Levels on a graph that the model takes to be equal within regions."""
+
+    edges: Ints
+    levels: Callable[[Ints], Floats]  # for these draws, as (draw, vertex), on the link's scale
+    seen: Ints  # each row's vertex
+
+
 class Fitted(NamedTuple):
     y: Floats
     rows: pd.Index
@@ -89,6 +97,7 @@ class Fitted(NamedTuple):
     shrunk: Columns | None = None  # those whose coefficients a penalty pulls in
     is_mode: bool = False
     signal: Floats | None = None  # the fitted mean, if the law's predictor also follows the noise
+    surface: Surface | None = None
 
 
 def in_sequence(order: Ints, kind: str) -> Neighbours:

@@ -87,7 +87,7 @@ def _check_levels(fitted: Fitted, found: Residuals) -> Finding:
         what = "a class never occurs"
     where = listing(places, len(places))
     text = f"Separation: {what} in {where}, so only the prior bounds the effect."
-    return Finding("fails" if fails else "doubtful", text)
+    return Finding("fails" if fails and fitted.surface is None else "doubtful", text)
 
 # %% ../../nbs/inference/separation.ipynb #fb186516
 SPANNING_DRAWS = 32
@@ -110,7 +110,10 @@ def _deviance_left(fitted: Fitted, found: Residuals) -> float:
 def _check_directions(fitted: Fitted, found: Residuals) -> Finding:
     holds = Finding("holds", "")
     some = some_rows(len(fitted.y))
-    eta = fitted.law.predictor(fitted.law.some_draws(SPANNING_DRAWS), some)
+    draws = fitted.law.some_draws(SPANNING_DRAWS)
+    eta = fitted.law.predictor(draws, some)
+    if (surface := fitted.surface) is not None:
+        eta = eta - surface.levels(draws)[:, None, surface.seen[some]]
     if fitted.is_mode:
         has_run_away = np.abs(eta[0]).max(axis=0) > RUNAWAY_MODE
     else:
@@ -133,6 +136,8 @@ def _check_directions(fitted: Fitted, found: Residuals) -> Finding:
     named = name_rows(fitted.rows, np.arange(len(fitted.y))[some][order])
     is_series = fitted.neighbours is not None and fitted.neighbours.kind == "series"
     cause, unknowns = ("the signal", "signal") if is_series else ("X", "coefficients")
+    if surface is not None:
+        cause, unknowns = "a covariate", "slopes"
     text = (
         f"Separation: {cause} predicts y perfectly at {named}, so only the prior bounds the "
         f"{unknowns}. The {found.family.link} reaches a size of {size.max():.3g}."

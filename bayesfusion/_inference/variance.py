@@ -4,8 +4,9 @@
 
 # %% auto #0
 __all__ = ['LEAST_GROUP', 'NORMAL_KURTOSIS', 'SMALLEST_P', 'SD_RATIO', 'STANDS_OUT', 'LEAST_QUIET_SHARE', 'STRETCH_COUNTS',
-           'PATCH_COUNTS', 'CLIPPED_QUANTILE', 'ROUGHNESS_OVERLAP', 'LEAST_DEGREE', 'Comparison', 'compare',
-           'compare_groups', 'stretches', 'patches', 'quarters', 'roughness', 'correlations', 'check_variance']
+           'PATCH_COUNTS', 'CLIPPED_QUANTILE', 'ROUGHNESS_OVERLAP', 'LEAST_DEGREE', 'LARGE_REGION', 'Comparison',
+           'compare', 'compare_groups', 'stretches', 'patches', 'quarters', 'roughness', 'correlations',
+           'check_variance']
 
 # %% ../../nbs/inference/variance.ipynb #366aa277
 from collections.abc import Sequence
@@ -184,6 +185,19 @@ def roughness(y: Floats, pairs: Neighbours) -> Floats:
     squares[linked] = np.minimum(found, low_quantile(found, CLIPPED_QUANTILE))
     return squares
 
+# %% ../../nbs/inference/variance.ipynb #d63836b9
+LARGE_REGION = 5  # vertices
+
+
+def _off_borders(pairs: Neighbours, fitted: Fitted) -> Neighbours:
+    if fitted.surface is None:
+        return pairs
+    level = fitted.surface.levels(fitted.law.some_draws(1))[0, fitted.surface.seen]
+    _, region, sizes = np.unique(level, return_inverse=True, return_counts=True)
+    first, second = region[pairs.first], region[pairs.second]
+    kept = (first == second) | (np.minimum(sizes[first], sizes[second]) < LARGE_REGION)
+    return pairs._replace(first=pairs.first[kept], second=pairs.second[kept])
+
 # %% ../../nbs/inference/variance.ipynb #9ce5e04f
 def correlations(x: Any, values: Floats) -> Floats:
     """Of `values` with each column of the dense or sparse `x`; 0 for a constant."""
@@ -207,6 +221,8 @@ def check_variance(fitted: Fitted, found: Residuals, is_outlier: Bools) -> Findi
     squares = np.where(weight > 0, squares, 0.0)
     groupings = [each._replace(codes=each.codes[some]) for each in fitted.groupings]
     mean = found.mean[0] if fitted.signal is None else fitted.signal
+    if fitted.surface is not None:  # a mean of draws would single out the borders in doubt
+        mean = found.eta[0, 0]
     groupings.append(quarters(mean[some], "a fitted mean"))
     searched = 0
     if fitted.columns is not None:
@@ -218,7 +234,8 @@ def check_variance(fitted: Fitted, found: Residuals, is_outlier: Bools) -> Findi
     pairs = fitted.neighbours
     if pairs is None or pairs.kind != "graph":
         return compare_groups(squares, weight, groupings, searched)
-    rough = roughness(fitted.y, pairs)[some] / found.family.sizes(fitted.y)[some] ** 2
+    rough = roughness(fitted.y, _off_borders(pairs, fitted))[some]
+    rough /= found.family.sizes(fitted.y)[some] ** 2
     areas = groupings[: len(fitted.groupings)]
     return worst(
         compare_groups(squares, weight, groupings, searched),

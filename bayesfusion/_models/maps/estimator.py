@@ -315,7 +315,8 @@ class TLoHoMeans(GraphEstimator):
     def _describe(self, areas: Areas) -> Fitted:
         rows = self._vertices.axis[self._to_graph]
         slopes = np.asarray(self.covariate_coef_)
-        return describe_map(self._graph, areas, rows, self._law(areas), slopes)
+        means = self._draws("mean")
+        return describe_map(self._graph, areas, rows, self._law(areas), means, slopes)
 
     def _recall(self) -> Fitted:
         return self._describe(self._areas())
