@@ -132,7 +132,9 @@ def low_quantile(values: Floats, level: float = 0.5) -> float:
 SMALLEST_TAIL = 1e-12
 
 
-def quantile_residuals(family: Family, y: Floats, eta: Floats, sigma: Floats | float) -> Floats:
+def quantile_residuals(
+    family: Family, y: Floats, eta: Floats, sigma: Floats | float, seed: int = 0
+) -> Floats:
     """Of shape (draw, row), for `eta` of shape (draw, k, row)."""
     if family.is_normal:
         z: Floats = y - eta[:, 0]
@@ -148,7 +150,7 @@ def quantile_residuals(family: Family, y: Floats, eta: Floats, sigma: Floats | f
             below = (family.probabilities(eta) * is_earlier).sum(axis=1)
         else:
             below = family.law(eta, sigma).cdf(y - 1)
-        level = below + np.random.default_rng(0).random(len(y)) * np.exp(log_density)
+        level = below + np.random.default_rng(seed).random(len(y)) * np.exp(log_density)
     is_far = np.minimum(level, 1 - level) < SMALLEST_TAIL
     far = np.sign(level - 0.5) * np.sqrt(2 * np.abs(log_density))
     return np.asarray(np.where(is_far, far, ndtri(level)))

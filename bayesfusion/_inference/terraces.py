@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['ROUNDING_REACH', 'MOST_ROUNDS', 'LARGEST_CHANGE', 'NO_CHANGE', 'LEAST_INFORMATION', 'BORNE_OUT', 'TERRACE_DRAWS',
-           'TERRACE_VALUES', 'rounded_off', 'check_terraces']
+           'TERRACE_VALUES', 'JITTER_SEED', 'rounded_off', 'check_terraces']
 
 # %% ../../nbs/inference/terraces.ipynb #eb332e1c
 import numpy as np
@@ -77,6 +77,7 @@ def _score(z: Floats, s: Floats) -> float:
 BORNE_OUT = 0.1
 TERRACE_DRAWS = (8, 64)  # the fewest and the most
 TERRACE_VALUES = 500_000  # over all those draws
+JITTER_SEED = 8_191_523  # unusual, lest simulated pixels come from the very same uniforms
 
 
 def check_terraces(fitted: Fitted, surface: Surface, is_outlier: Bools) -> Finding:
@@ -92,7 +93,8 @@ def check_terraces(fitted: Fitted, surface: Surface, is_outlier: Bools) -> Findi
     eta = law.predictor(draws, ALL)
     sigma = law.sigma[draws, None]
     s = _pattern(change[:, surface.seen], _information(family, eta, sigma) * ~is_outlier)
-    z = quantile_residuals(family, fitted.y, eta, sigma) * np.sqrt(family.frequency) * ~is_outlier
+    z = quantile_residuals(family, fitted.y, eta, sigma, JITTER_SEED)
+    z *= np.sqrt(family.frequency) * ~is_outlier
     spread = max(1.0, float(np.sqrt(np.mean(z**2))))
 
     score = _score(z / spread, s)

@@ -67,7 +67,9 @@ def map_remedies(family: Family) -> dict[str, str]:
     variance = "Transform y, as by a logarithm."
     dispersion = "Leave out se, so that the noise is estimated, or add the missing variance to it."
     prior = "Use standardize=True, and the default tau0 and c."
+    told = "this family" if family.link else "the same se"
     if family.has_noise:
+        told = "this fit's sigma_ as every area's se"
         variance += " For rates, fit the counts with family='poisson' and exposure, or pass se."
         if family.is_normal:
             outliers = "Correct those values, set them to NaN, or use family='student'."
@@ -85,7 +87,7 @@ def map_remedies(family: Family) -> dict[str, str]:
         TIES: "For counts or classes, use family='poisson' or 'binomial'.",
         OUTLIERS: outliers,
         LEVERAGE: "Correct those values, or transform the covariate.",
-        TERRACES: f"{SMOOTH_MODEL}{' and se=sigma_' if family.has_noise else ''}.",
+        TERRACES: f"{SMOOTH_MODEL}, and {told}.",
         DISPERSION: dispersion,
         VARIANCE: variance,
         DEPENDENCE: "Add a trend, such as the coordinates, to covariates: borders may be false.",
