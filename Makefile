@@ -9,8 +9,8 @@ BIN := $(VENV)/bin
 KATEX_VERSION := 0.16.11
 KATEX := $(VENV)/katex-$(KATEX_VERSION)
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
-BENCHMARK := nbs/studies/benchmark.ipynb
-STUDIES := $(sort $(filter-out $(BENCHMARK),$(wildcard nbs/studies/*.ipynb)))
+BENCHMARKS := nbs/studies/benchmark.ipynb nbs/studies/maps_field.ipynb
+STUDIES := $(sort $(filter-out $(BENCHMARKS),$(wildcard nbs/studies/*.ipynb)))
 PAGES := $(sort $(filter-out nbs/studies/%,$(wildcard nbs/*.ipynb nbs/*/*.ipynb nbs/models/*/*.ipynb)))
 STUDY_NEEDS := test
 
@@ -82,9 +82,9 @@ outputs: ## The same for every other page; PAGES=... picks
 	@$(MAKE) --no-print-directory studies STUDIES="$(PAGES)"
 
 # PyMC holds numba back to an older release, so the peers get an environment of their own.
-bench: ## The same for the benchmark, beside its peers
+bench: ## The same for the benchmarks, beside their peers; BENCHMARKS=... picks
 	@NUMBA_CACHE_DIR=$(abspath $(VENV))/bench/cache $(MAKE) --no-print-directory studies \
-		VENV=$(VENV)/bench STUDY_NEEDS=bench STUDIES=$(BENCHMARK)
+		VENV=$(VENV)/bench STUDY_NEEDS=bench STUDIES="$(BENCHMARKS)"
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \

@@ -31,6 +31,7 @@ website:
           - tutorials/seatbelts.ipynb
           - tutorials/spectrum.ipynb
           - tutorials/map.ipynb
+          - tutorials/disease.ipynb
           - tutorials/houses.ipynb
           - tutorials/claims.ipynb
           - tutorials/experiment.ipynb
@@ -278,6 +279,7 @@ website:
           - studies/signal_real.ipynb
           - studies/tloho_simulation.ipynb
           - studies/pictures.ipynb
+          - studies/maps_field.ipynb
           - studies/tloho_image.ipynb
           - studies/effects_simulation.ipynb
           - studies/effects_real.ipynb
