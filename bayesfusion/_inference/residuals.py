@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['Rows', 'ALL', 'ENOUGH_ROWS', 'TESTED_ROWS', 'SMALLEST_TAIL', 'MOST_DRAWS', 'MOST_RESIDUALS', 'Law', 'normal_law',
-           'Grouping', 'Columns', 'Neighbours', 'Fitted', 'in_sequence', 'levels_of', 'some_rows', 'low_quantile',
-           'quantile_residuals', 'Residuals', 'over_draws', 'tested_draws', 'residuals']
+           'Grouping', 'Columns', 'Neighbours', 'Surface', 'Fitted', 'in_sequence', 'levels_of', 'some_rows',
+           'low_quantile', 'quantile_residuals', 'Residuals', 'over_draws', 'tested_draws', 'residuals']
 
 # %% ../../nbs/inference/residuals.ipynb #c29667b0
 from collections.abc import Callable, Sequence
@@ -79,6 +79,14 @@ class Neighbours(NamedTuple):
     adjustment: Floats | float = 0.0
 
 
+class Surface(NamedTuple):
+    """Levels on a graph that the model takes to be equal within regions."""
+
+    edges: Ints
+    levels: Callable[[Ints], Floats]  # for these draws, as (draw, vertex), on the link's scale
+    seen: Ints  # each row's vertex
+
+
 class Fitted(NamedTuple):
     y: Floats
     rows: pd.Index
@@ -89,6 +97,7 @@ class Fitted(NamedTuple):
     shrunk: Columns | None = None  # those whose coefficients a penalty pulls in
     is_mode: bool = False
     signal: Floats | None = None  # the fitted mean, if the law's predictor also follows the noise
+    surface: Surface | None = None
 
 
 def in_sequence(order: Ints, kind: str) -> Neighbours:
@@ -123,7 +132,9 @@ def low_quantile(values: Floats, level: float = 0.5) -> float:
 SMALLEST_TAIL = 1e-12
 
 
-def quantile_residuals(family: Family, y: Floats, eta: Floats, sigma: Floats | float) -> Floats:
+def quantile_residuals(
+    family: Family, y: Floats, eta: Floats, sigma: Floats | float, seed: int = 0
+) -> Floats:
     """Of shape (draw, row), for `eta` of shape (draw, k, row)."""
     if family.is_normal:
         z: Floats = y - eta[:, 0]
@@ -139,7 +150,7 @@ def quantile_residuals(family: Family, y: Floats, eta: Floats, sigma: Floats | f
             below = (family.probabilities(eta) * is_earlier).sum(axis=1)
         else:
             below = family.law(eta, sigma).cdf(y - 1)
-        level = below + np.random.default_rng(0).random(len(y)) * np.exp(log_density)
+        level = below + np.random.default_rng(seed).random(len(y)) * np.exp(log_density)
     is_far = np.minimum(level, 1 - level) < SMALLEST_TAIL
     far = np.sign(level - 0.5) * np.sqrt(2 * np.abs(log_density))
     return np.asarray(np.where(is_far, far, ndtri(level)))
