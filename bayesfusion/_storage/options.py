@@ -54,7 +54,7 @@ IMPLIED_OPTIONS: dict[str, dict[str, Any]] = {
         "concentration": 0.1,
     },
     "L1Fusion": {"penalty": "cv", "cv": 5},
-    "TLoHo": {**_ON_GRAPH, "fit_intercept": True},
+    "TLoHo": {**_ON_GRAPH, "family": "gaussian", "fit_intercept": True},
     "TLoHoMeans": _ON_GRAPH,
     "EffectFusion": {
         **_SAMPLED,

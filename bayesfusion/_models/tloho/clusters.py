@@ -75,6 +75,7 @@ def list_branch(
 
     Returns its size, or 0 if that exceeds `limit`, and whether another cluster hangs from it.
     """
+    cluster = clusters.label[v]
     members[0] = v
     size = 1
     visited = 0
@@ -84,15 +85,14 @@ def list_branch(
         visited += 1
         for e in range(graph.start[u], graph.start[u + 1]):
             w = graph.neighbour[e]
-            if clusters.parent[w] != u or w == skip:
-                continue
-            if clusters.label[w] != clusters.label[v]:
-                hanging = True
-            elif size == limit:
+            is_child = (clusters.parent[w] == u) & (w != skip)
+            is_member = is_child & (clusters.label[w] == cluster)
+            hanging |= is_child != is_member
+            if size + is_member > limit:
                 return 0, hanging
-            else:
-                members[size] = w
-                size += 1
+            members[size * is_member] = w  # any other goes to the front, which has been read
+            size += is_member
+    members[0] = v
     return size, hanging
 
 # %% ../../../nbs/models/tloho/clusters.ipynb #56b326ec

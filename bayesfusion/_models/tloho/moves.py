@@ -14,9 +14,11 @@ from .clusters import NO_VERTEX, Clusters, free_slot, list_branch, transfer
 from bayesfusion._models.tloho.interface import (
     PartitionLikelihood,
     accept_transfer,
+    decide_transfer,
     propose_transfer,
 )
 from ..._numerics.compile import Ints, Rng, inline_kernel, no_alloc_kernel
+from ..._numerics.dispatch import merged_kernel
 
 # %% ../../../nbs/models/tloho/moves.ipynb #3d7a416b
 class CutForest(NamedTuple):
@@ -40,8 +42,8 @@ def try_transfer(
     """Accept or reject a transfer, whose log prior and proposal ratios add up to `log_odds`."""
     graph, clusters, members = forest
     proposal = propose_transfer(likelihood, rng, clusters, members, moved, source, target)
-    accepted = log_odds + proposal.gain > -rng.standard_exponential()
-    if not accepted:
+    is_split = clusters.size[target] == 0
+    if not decide_transfer(likelihood, rng, proposal, is_split, log_odds + proposal.gain):
         return False
     if moved == clusters.size[source]:  # a merge lists its vertices only once it is accepted
         list_branch(graph, clusters, clusters.top[source], NO_VERTEX, moved, members)
@@ -66,7 +68,7 @@ def _random_branch(rng: Rng, forest: CutForest, limit: int) -> int:
             return size
 
 
-@no_alloc_kernel
+@merged_kernel
 def split(
     likelihood: PartitionLikelihood, rng: Rng, forest: CutForest, limit: int, log_odds: float
 ) -> None:
@@ -88,7 +90,7 @@ def _random_cut(rng: Rng, clusters: Clusters) -> int:
     return int(clusters.order[n_roots + int(rng.random() * n_cuts)])
 
 
-@no_alloc_kernel
+@merged_kernel
 def _try_merge(
     likelihood: PartitionLikelihood, rng: Rng, forest: CutForest, below: int, log_odds: float
 ) -> bool:
@@ -97,7 +99,7 @@ def _try_merge(
     return try_transfer(likelihood, rng, forest, clusters.size[below], below, above, log_odds)
 
 
-@no_alloc_kernel
+@merged_kernel
 def merge(
     likelihood: PartitionLikelihood, rng: Rng, forest: CutForest, limit: int, log_odds: float
 ) -> None:
@@ -161,7 +163,7 @@ def regraft(
         clusters.parent[v] = u
 
 # %% ../../../nbs/models/tloho/moves.ipynb #57332692
-@no_alloc_kernel
+@merged_kernel
 def slide(likelihood: PartitionLikelihood, rng: Rng, forest: CutForest, limit: int) -> None:
     """Try to move a cut to an adjacent edge of the tree, past at most `limit` vertices."""
     graph, clusters, members = forest

@@ -6,14 +6,13 @@
 __all__ = ['tally', 'boundary_table', 'cluster_table', 'GraphEstimator']
 
 # %% ../../../nbs/models/tloho/results.ipynb #dc02f1f9
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ..._data.matrices import Matrix
-from ..._data.options import check_choice, user_stacklevel
+from ..._data.options import check_choice
 from ..._data.vectors import Labels
 from ..._graphs.adjacency import Graph
 from ..._inference.diagnostics import Draws
@@ -143,15 +142,10 @@ class GraphEstimator(BayesianEstimator):
         self.n_clusters_ = int(self._partition.max()) + 1
         self.positive_prob_ = self._per_vertex(averages["positive"], "positive_prob")
         self.boundary_prob_ = boundary_table(self._graph, averages["boundary"])
-        self.sigma_ = float(averages["sigma"])
+        self.sigma_ = float(averages.get("sigma", np.nan))
         slopes = averages.get("covariate_coef", np.zeros(0))
         names = Labels(covariates.names, pandas=covariates.columns is not None)
         self.covariate_coef_ = names.wrap(slopes, "covariate_coef")
-
-        most_clusters = self._draws("n_clusters", "sample_stats").max()
-        if most_clusters == sampler.slots and sampler.slots < sampler.p:
-            message = f"The chains reached the limit of {sampler.slots} clusters; raise c."
-            warnings.warn(message, stacklevel=user_stacklevel())
 
     def _findings(self) -> tuple[str, pd.DataFrame]:
         clusters = counted(self.n_clusters_, "connected cluster")

@@ -4,8 +4,7 @@
 
 # %% auto #0
 __all__ = ['PAPER_THIN', 'MAX_THIN', 'VERTEX_SWEEPS_PER_DRAW', 'TRIAL_REDRAWS', 'WALK_STEPS_PER_VERTEX', 'MAX_REDRAW_SHARE',
-           'VERTICES_PER_SMALL_TRY', 'MAX_CUTS', 'most_sweeps', 'default_plan', 'TLoHoState', 'GraphSampler',
-           'RegressionSampler', 'MeansSampler']
+           'VERTICES_PER_SMALL_TRY', 'most_sweeps', 'default_plan', 'TLoHoState', 'GraphSampler', 'MeansSampler']
 
 # %% ../../../nbs/models/tloho/samplers.ipynb #12e75ff5
 from functools import cached_property
@@ -24,7 +23,6 @@ from .clusters import Clusters, find_tops, whole_components
 from .interface import PartitionLikelihood
 from .means import means_likelihood
 from .moves import CutForest
-from .regression import regression_likelihood
 from .scales import Hyperparameters, Scales, first_scales
 from .sweeps import DefaultPlan, PaperPlan, TLoHoDraws, run_sweeps
 from ..._numerics.compile import Floats, Rng
@@ -132,89 +130,6 @@ class GraphSampler:
         forest = CutForest(self.graph, state.clusters, members=np.empty(self.p, np.int64))
         run_sweeps(likelihood, rng, forest, self.plan, thin, tuning, draws)
         return slopes
-
-# %% ../../../nbs/models/tloho/samplers.ipynb #6430dbd0
-MAX_CUTS = 200  # bounds the Gram matrix, whose size is the square of the number of slots
-
-
-class RegressionSampler(GraphSampler):
-    main = "coef"
-    large_tries = 4
-
-    def __init__(
-        self,
-        graph: Adjacency,
-        x: Floats,
-        y: Floats,
-        covariates: Matrix,
-        hyper: Hyperparameters,
-        intercept: bool,
-        standardize: bool,
-        paper: bool,
-    ) -> None:
-        n, p = x.shape
-        n_components = int(graph.component.max()) + 1
-        super().__init__(graph, min(p, n_components + MAX_CUTS), paper)
-        self.n = n
-        self.hyper = hyper
-        self.intercept = intercept
-        self.variables = self._variables(len(covariates.names))
-        if intercept:
-            self.variables["intercept"] = Variable()
-
-        # X and y go through the same steps, side by side.
-        both = np.c_[x, y]
-        centre = both.mean(axis=0) if intercept else np.zeros(p + 1)
-        both -= centre
-        self.x_mean = centre[:p]
-        self.y_mean = centre[p]
-        self.w_mean = covariates.values.mean(axis=0)
-
-        norms = np.linalg.norm(both, axis=0)
-        typical_norm = float(np.sqrt(np.mean(norms[:p] ** 2)))
-        self.x_unit = typical_norm if standardize and typical_norm > 0 else 1.0
-        self.y_unit = response_unit(norms[p], y[0])
-
-        q, self.r_inverse = orthonormal(covariates.values, covariates.names, intercept)
-        projections = q.T @ both
-        both -= q @ projections
-        self.x_on_q = projections[:, :p]
-        self.y_on_q = projections[:, p]
-
-        if n > 2 * (p + 1):
-            both = np.asarray(np.linalg.qr(both, mode="r"))
-        self.x = np.ascontiguousarray(both[:, :p].T / self.x_unit)
-        self.y = both[:, p] / self.y_unit
-
-    def start(self, rng: Rng, number: int) -> TLoHoState:
-        scales = first_scales(rng, self.slots, self.hyper.tau0, sigma=1.0)
-        return TLoHoState(self._first_clusters(rng), scales, slopes=np.zeros(0))
-
-    def advance(self, state: TLoHoState, rng: Rng, out: Draws, thin: int, tuning: bool) -> None:
-        n_flat = len(self.w_mean)
-        if self.intercept:
-            n_flat += 1
-        dof = float(self.n - n_flat)
-        likelihood = regression_likelihood(self.x, self.y, dof, self.hyper, state.scales, n_flat)
-        normals = self._sweep(likelihood, state, rng, out, thin, tuning)
-        out["coef"] *= self.y_unit / self.x_unit
-        out["sigma"] *= self.y_unit
-        self._fill_flat_coefficients(out, normals)
-
-    def _fill_flat_coefficients(self, out: Draws, normals: Floats) -> None:
-        """Compute γ and α. Each row of `normals` holds ξ, and then ξ₀ if there is an intercept."""
-        n_covariates = len(self.w_mean)
-        noise = out["sigma"][:, None] * normals
-        fitted_on_q = np.einsum("rp,qp->rq", out["coef"], self.x_on_q)
-        slopes_on_q = self.y_on_q - fitted_on_q + noise[:, :n_covariates]
-        slopes = np.einsum("rq,aq->ra", slopes_on_q, self.r_inverse)
-        if n_covariates > 0:
-            out["covariate_coef"][:] = slopes
-        if self.intercept:
-            explained = (out["coef"] * self.x_mean).sum(axis=1)
-            explained += (slopes * self.w_mean).sum(axis=1)
-            intercept_noise = noise[:, n_covariates] / np.sqrt(self.n)
-            out["intercept"][:] = self.y_mean - explained + intercept_noise
 
 # %% ../../../nbs/models/tloho/samplers.ipynb #3378e7f4
 class MeansSampler(GraphSampler):

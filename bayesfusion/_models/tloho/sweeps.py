@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SPLIT_OR_MERGE_CHANCE', 'KEEP_FOREST_CHANCE', 'REGRAFT_LIMIT', 'SMALL_BRANCH_LIMIT', 'EVERY_VERTEX_SHARE',
            'move_partition', 'update_parameters', 'PaperPlan', 'paper_move', 'DefaultPlan', 'default_moves',
-           'TLoHoDraws', 'run_sweeps']
+           'TLoHoDraws', 'record', 'run_sweeps']
 
 # %% ../../../nbs/models/tloho/sweeps.ipynb #346bad93
 import math
@@ -174,7 +174,7 @@ class TLoHoDraws(NamedTuple):
 
 
 @no_alloc_kernel
-def _record(
+def record(
     likelihood: PartitionLikelihood, clusters: Clusters, values: Floats, out: TLoHoDraws, row: int
 ) -> None:
     for v, k in enumerate(clusters.label):
@@ -215,4 +215,4 @@ def run_sweeps(
                     used = clusters.order[: clusters.n_clusters[0]]
                     rescale_tau_and_locals(rng, likelihood.hyper.tau0, scales, used)
                 update_parameters(likelihood, rng, clusters, values, tuning)
-        _record(likelihood, clusters, values, out, row)
+        record(likelihood, clusters, values, out, row)
