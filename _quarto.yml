@@ -31,6 +31,7 @@ website:
           - tutorials/seatbelts.ipynb
           - tutorials/spectrum.ipynb
           - tutorials/map.ipynb
+          - tutorials/slopes.ipynb
           - tutorials/houses.ipynb
           - tutorials/claims.ipynb
           - tutorials/experiment.ipynb
@@ -72,6 +73,8 @@ website:
           - likelihoods/first_fit.ipynb
           - likelihoods/nuisance.ipynb
           - likelihoods/families.ipynb
+          - likelihoods/any_family.ipynb
+          - likelihoods/gaps.ipynb
       - section: Partitions
         contents:
           - partitions/prior.ipynb
@@ -156,21 +159,51 @@ website:
           - models/signal/estimator.ipynb
       - section: Lee, Luo & Sang
         contents:
+          - models/tloho/model.ipynb
+          - models/tloho/pictures.ipynb
           - models/tloho/clusters.ipynb
           - models/tloho/scales.ipynb
           - models/tloho/regression.ipynb
+          - models/tloho/transfers.ipynb
+          - models/tloho/updates.ipynb
+          - models/tloho/weighted.ipynb
+          - models/tloho/corrected.ipynb
+          - models/tloho/family_parameters.ipynb
           - models/tloho/means.ipynb
           - models/tloho/interface.ipynb
           - models/tloho/moves.ipynb
+          - models/tloho/minimum.ipynb
           - models/tloho/sweeps.ipynb
+          - models/tloho/renewal.ipynb
+          - models/tloho/boundaries.ipynb
+          - models/tloho/flips.ipynb
+          - models/tloho/regression_sweep.ipynb
           - models/tloho/samplers.ipynb
+          - models/tloho/design.ipynb
+          - models/tloho/regression_samplers.ipynb
           - models/tloho/inputs.ipynb
           - models/tloho/results.ipynb
           - models/tloho/estimator.ipynb
           - models/tloho/exact.ipynb
+          - models/tloho/exact_families.ipynb
           - models/tloho/theory.ipynb
       - section: Maps and images
         contents:
+          - models/maps/regions.ipynb
+          - models/maps/branches.ipynb
+          - models/maps/rows.ipynb
+          - models/maps/redraw.ipynb
+          - models/maps/borders.ipynb
+          - models/maps/cuts.ipynb
+          - models/maps/bridges.ipynb
+          - models/maps/values.ipynb
+          - models/maps/slopes.ipynb
+          - models/maps/sweep.ipynb
+          - models/maps/reading.ipynb
+          - models/maps/first_fit.ipynb
+          - models/maps/rounding.ipynb
+          - models/maps/sampler.ipynb
+          - models/maps/checking.ipynb
           - models/maps/estimator.ipynb
       - section: Pauger & Wagner
         contents:
@@ -256,6 +289,8 @@ website:
           - studies/value_clustering.ipynb
           - studies/signal_real.ipynb
           - studies/tloho_simulation.ipynb
+          - studies/tloho_sensitivity.ipynb
+          - studies/tloho_speed.ipynb
           - studies/tloho_image.ipynb
           - studies/effects_simulation.ipynb
           - studies/effects_real.ipynb
@@ -317,6 +352,7 @@ website:
           - inference/regressor.ipynb
           - plots/canvas.ipynb
           - plots/series.ipynb
+          - plots/colours.ipynb
           - plots/graph.ipynb
           - plots/layout.ipynb
       - section: Storage

@@ -84,7 +84,7 @@ def _pick_neighbour(
 ) -> int:
     """A uniform one of the `count` neighbours of `v` that are `inside` cluster `k`, or are not."""
     to_pass = int(rng.random() * count) if count > 1 else 0
-    chosen = graph.start[v]
+    chosen = np.int64(graph.start[v])
     for e in range(graph.start[v], graph.start[v + 1]):
         to_pass -= (label[graph.neighbour[e]] == k) == inside
         chosen += to_pass >= 0
@@ -149,7 +149,7 @@ def regraft_boundaries(
         if fit.is_inner[v] | fit.is_kept[v]:
             continue
         source = label[v]
-        degree = graph.start[v + 1] - graph.start[v]
+        degree = np.int64(graph.start[v + 1] - graph.start[v])
         ways_out = degree - _count_neighbours(graph, label, v, source)
         fit.is_inner[v] = ways_out == 0
         if ways_out == 0 or clusters.top[source] == v:

@@ -105,9 +105,10 @@ class TLoHo(Regressor, GraphEstimator):
         Each further cluster multiplies the prior by 1 - c.
     prior : {"horseshoe", "horseshoe+"}, default "horseshoe"
         The prior on each cluster's value.
-    sampler : {"collapsed", "paper"}, default "collapsed"
-        The default has a uniform prior on spanning forests, and is exact for it. "paper" is the
-        published Algorithm 1, on minimum spanning forests; it mixes slowly and is slightly inexact.
+    sampler : {"collapsed", "minimum", "paper"}, default "collapsed"
+        The default has a uniform prior on spanning forests, and "minimum" the paper's prior, the
+        minimum spanning forest of random weights. Both are exact. "paper" is the published
+        Algorithm 1 for the latter; it mixes slowly and is slightly inexact.
     fit_intercept : bool, default True
         Include an intercept with a flat prior.
     standardize : bool, default True

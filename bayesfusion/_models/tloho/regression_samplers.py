@@ -99,7 +99,7 @@ class RegressionSampler(GraphSampler):
     y_centre = 0.0
     y_unit = 1.0
 
-    def __init__(self, graph: Adjacency, problem: Problem, method: bool) -> None:
+    def __init__(self, graph: Adjacency, problem: Problem, method: str) -> None:
         super().__init__(graph, len(graph.component), method)
         x, response, covariates, self.hyper, self.intercept, standardize = problem
         self.family = response.family
@@ -141,8 +141,8 @@ class RegressionSampler(GraphSampler):
 
         def run(room: int) -> RegressionLikelihood:
             likelihood, normal = self._likelihoods(state, room, tuning)
-            if self.paper:
-                run_sweeps(likelihood, rng, forest, self.plan, thin, tuning, draws)
+            if self.method != "collapsed":
+                run_sweeps(likelihood, rng, forest, self._plan_of(state), thin, tuning, draws)
             else:
                 work = held_fit(normal), room_to_scan(*normal.x.shape)
                 run_regression(likelihood, rng, forest, self.own_plan, *work, thin, tuning, draws)
@@ -171,7 +171,7 @@ def _times(matrix: Floats, rows: Floats) -> Floats:
 
 # %% ../../../nbs/models/tloho/regression_samplers.ipynb #87024231
 class NormalSampler(RegressionSampler):
-    def __init__(self, graph: Adjacency, problem: Problem, method: bool) -> None:
+    def __init__(self, graph: Adjacency, problem: Problem, method: str) -> None:
         super().__init__(graph, problem, method)
         y = problem.response.values
         root = np.sqrt(self.null.information)[:, None]
@@ -194,7 +194,7 @@ class NormalSampler(RegressionSampler):
 
     def start(self, rng: Rng, number: int) -> TLoHoState:
         scales = first_scales(rng, self.slots, self.hyper.tau0, sigma=1.0)
-        return TLoHoState(self._first_clusters(rng), scales, slopes=np.zeros(0))
+        return TLoHoState(self._first_clusters(rng), scales, np.zeros(0), self._first_weights(rng))
 
     def _likelihoods(
         self, state: TLoHoState, room: int, tuning: bool
@@ -217,10 +217,11 @@ class FamilyState(NamedTuple):
     clusters: Clusters
     scales: Scales
     latent: Latent
+    forest_weights: Floats | tuple[()]
 
 
 class FamilySampler(RegressionSampler):
-    def __init__(self, graph: Adjacency, problem: Problem, method: bool) -> None:
+    def __init__(self, graph: Adjacency, problem: Problem, method: str) -> None:
         super().__init__(graph, problem, method)
         y = problem.response.values
         if self.family.link is None:
@@ -260,7 +261,7 @@ class FamilySampler(RegressionSampler):
             slot_noise=np.zeros(self.slots),
             reference=Reference(eta, slope, weight.copy(), count=np.zeros(1), log_step=np.zeros(1)),
         )
-        return FamilyState(self._first_clusters(rng), scales, latent)
+        return FamilyState(self._first_clusters(rng), scales, latent, self._first_weights(rng))
 
     def _first_mode(self, tau: float) -> Floats:
         """η at the mode, given τ and that each λ is 1."""
@@ -283,6 +284,6 @@ class FamilySampler(RegressionSampler):
         return draws.slopes[:, : self.n_flat] - _times(self.x_on_flat, draws.values)
 
 
-def regression_sampler(graph: Adjacency, problem: Problem, method: bool) -> RegressionSampler:
+def regression_sampler(graph: Adjacency, problem: Problem, method: str) -> RegressionSampler:
     kind = NormalSampler if problem.response.family.is_normal else FamilySampler
     return kind(graph, problem, method)
