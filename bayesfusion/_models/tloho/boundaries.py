@@ -17,8 +17,16 @@ from .interface import PartitionLikelihood, confirm_shift
 from .moves import CutForest
 from .regression import RegressionLikelihood, prior_precision
 from .scales import Scales
-from ..._numerics.cholesky import axpy, dot
-from ..._numerics.compile import Bools, Floats, Ints, Rng, inline_kernel, no_alloc_kernel
+from ..._numerics.cholesky import axpy
+from bayesfusion._numerics.compile import (
+    Bools,
+    Floats,
+    Ints,
+    Rng,
+    fast_kernel,
+    inline_kernel,
+    no_alloc_kernel,
+)
 from ..._numerics.dispatch import merged_kernel
 
 # %% ../../../nbs/models/tloho/boundaries.ipynb #f5d71efa
@@ -28,14 +36,13 @@ class HeldFit(NamedTuple):
     normal: RegressionLikelihood
     values: Floats  # μ of each slot
     residual: Floats
-    is_inner: Bools  # known to have no neighbour in another cluster
     is_kept: Bools  # on one of the forest's kept paths
     is_joined: Bools  # room for Wilson's walks
 
 
 def held_fit(normal: RegressionLikelihood) -> HeldFit:
     p, n = normal.x.shape
-    return HeldFit(normal, np.zeros(p), np.zeros(n), *np.zeros((3, p), bool))
+    return HeldFit(normal, np.zeros(p), np.zeros(n), *np.zeros((2, p), bool))
 
 
 @no_alloc_kernel
@@ -96,46 +103,65 @@ def _relabel(label: Ints, members: Ints, moved: int, k: int) -> None:
     for i in range(moved):
         label[members[i]] = k
 
-# %% ../../../nbs/models/tloho/boundaries.ipynb #77041df6
+# %% ../../../nbs/models/tloho/boundaries.ipynb #f23018aa
+@fast_kernel
+def _added_squares(s: Floats, step: float, residual: Floats) -> float:
+    """δ² s · s - 2δ s · r."""
+    total = 0.0
+    for i in range(len(s)):
+        total += s[i] * (step * s[i] - 2 * residual[i])
+    return step * total
+
+
 @merged_kernel
-def _try_shift(
+def _shift_ratio(
+    fit: HeldFit, size: Ints, s: Floats, moved: int, source: int, target: int
+) -> float:
+    """The ratio of likelihood times prior, for vertices whose columns sum to `s`."""
+    scales = fit.normal.scales
+    squares = _added_squares(s, fit.values[target] - fit.values[source], fit.residual)
+    squares += moved * (penalty(scales, fit.values, target) - penalty(scales, fit.values, source))
+    sizes = (size[source] - moved) * (size[target] + moved) / (size[source] * size[target])
+    return math.sqrt(sizes) * math.exp(-squares / (2 * scales.sigma[0] ** 2))
+
+# %% ../../../nbs/models/tloho/boundaries.ipynb #c1ab736c
+SHIFT_LIMIT = 12  # vertices; a larger branch is dear to list, and hardly ever accepted
+
+
+@merged_kernel
+def _regraft_across(
     likelihood: PartitionLikelihood,
     rng: Rng,
     fit: HeldFit,
     forest: CutForest,
     moved: int,
-    source: int,
-    target: int,
-    odds: float,
-) -> bool:
-    """Accept or reject a move of the listed vertices, whose proposal ratio is `odds`."""
-    x = fit.normal.x
-    scales = fit.normal.scales
-    size = forest.clusters.size
-    s = x[forest.members[0]]
+    ways_out: int,
+) -> None:
+    """Move the listed branch, whose top has `ways_out` neighbours in other clusters."""
+    graph, clusters, members = forest
+    label = clusters.label
+    v = members[0]
+    source = label[v]
+    target = label[_pick_neighbour(rng, graph, label, v, source, False, ways_out)]
+    s = fit.normal.x[v]
     if moved > 1:
         s = fit.normal.branch.column
         s.fill(0.0)
         for i in range(moved):
-            axpy(1.0, x[forest.members[i]], s)
+            axpy(1.0, fit.normal.x[members[i]], s)
 
+    _relabel(label, members, moved, IN_BRANCH)
+    in_source = _count_neighbours(graph, label, v, source)
+    in_target = _count_neighbours(graph, label, v, target)
+    ways_back = ways_out + in_source - in_target
+    ratio = _shift_ratio(fit, clusters.size, s, moved, source, target) * ways_out / ways_back
     step = fit.values[target] - fit.values[source]
-    squares = step * (step * dot(s, s) - 2 * dot(s, fit.residual))
-    squares += moved * (penalty(scales, fit.values, target) - penalty(scales, fit.values, source))
-    odds *= math.sqrt((1 - moved / size[source]) * (1 + moved / size[target]))
-    ratio = odds * math.exp(-squares / (2 * scales.sigma[0] ** 2))
-    if not (rng.random() < ratio and confirm_shift(likelihood, rng, s, step)):
-        return False
-    shift(fit, forest, s, moved, source, target)
-    graph = forest.graph
-    for v in forest.members[:moved]:
-        fit.is_inner[v] = False
-        for e in range(graph.start[v], graph.start[v + 1]):
-            fit.is_inner[graph.neighbour[e]] = False
-    return True
-
-# %% ../../../nbs/models/tloho/boundaries.ipynb #f6cb1344
-SHIFT_LIMIT = 12  # vertices; a larger branch is dear to list, and hardly ever accepted
+    if rng.random() < ratio and confirm_shift(likelihood, rng, s, step):
+        clusters.parent[v] = _pick_neighbour(rng, graph, label, v, target, True, in_target)
+        shift(fit, forest, s, moved, source, target)
+    else:
+        clusters.parent[v] = _pick_neighbour(rng, graph, label, v, source, True, in_source)
+        _relabel(label, members, moved, source)
 
 
 @no_alloc_kernel
@@ -144,29 +170,11 @@ def regraft_boundaries(
 ) -> None:
     """Offer the branch of each vertex on a boundary to a neighbouring cluster."""
     graph, clusters, members = forest
-    label = clusters.label
-    for v in range(len(label)):
-        if fit.is_inner[v] | fit.is_kept[v]:
-            continue
-        source = label[v]
+    for v, k in enumerate(clusters.label):
         degree = np.int64(graph.start[v + 1] - graph.start[v])
-        ways_out = degree - _count_neighbours(graph, label, v, source)
-        fit.is_inner[v] = ways_out == 0
-        if ways_out == 0 or clusters.top[source] == v:
+        ways_out = int(degree - _count_neighbours(graph, clusters.label, v, k))
+        if (ways_out == 0) | fit.is_kept[v] | (clusters.top[k] == v):
             continue
         moved, hanging = list_branch(graph, clusters, v, NO_VERTEX, SHIFT_LIMIT, members)
-        if moved == 0 or hanging:
-            continue
-
-        target = label[_pick_neighbour(rng, graph, label, v, source, False, ways_out)]
-        _relabel(label, members, moved, IN_BRANCH)
-        in_source = _count_neighbours(graph, label, v, source)
-        in_target = _count_neighbours(graph, label, v, target)
-        new_parent = _pick_neighbour(rng, graph, label, v, target, True, in_target)
-        ways_back = ways_out + in_source - in_target
-        if not _try_shift(
-            likelihood, rng, fit, forest, moved, source, target, ways_out / ways_back
-        ):
-            new_parent = _pick_neighbour(rng, graph, label, v, source, True, in_source)
-            _relabel(label, members, moved, source)
-        clusters.parent[v] = new_parent
+        if moved > 0 and not hanging:
+            _regraft_across(likelihood, rng, fit, forest, moved, ways_out)

@@ -18,6 +18,8 @@ from ..._data.codes import warn_of_named_codes
 from ..._data.matrices import Matrix, as_matrix, check_scored, match_columns
 from ..._data.options import check_flag
 from ..._data.vectors import Labels
+from ..._inference.carrying import Judge
+from ..._inference.chains import Sampler, Schedule
 from ..._inference.model_check import DEPENDENCE, DISPERSION, PRIOR
 from ..._inference.posterior import labelled
 from bayesfusion._inference.regressor import (
@@ -38,6 +40,7 @@ from bayesfusion._models.tloho.inputs import (
     read_covariates,
 )
 from bayesfusion._models.tloho.regression_samplers import (
+    CARRYING_FACTOR,
     Problem,
     RegressionSampler,
     regression_sampler,
@@ -295,6 +298,12 @@ class TLoHo(Regressor, GraphEstimator):
         """
         rows = NewRows(X, covariates)
         return super().predict_interval(rows, prob=prob, exposure=exposure, trials=trials, se=se)
+
+    def _judge(self, sampler: Sampler, schedule: Schedule) -> Judge:
+        judge = super()._judge(sampler, schedule)
+        if judge.ceiling is not None and self.sampler == "collapsed":
+            judge.ceiling *= CARRYING_FACTOR
+        return judge
 
     def _describe(self, table: Table) -> Fitted:
         x, w, response = table

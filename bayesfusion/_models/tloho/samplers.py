@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['PAPER_THIN', 'MAX_THIN', 'VERTEX_SWEEPS_PER_DRAW', 'TRIAL_REDRAWS', 'WALK_STEPS_PER_VERTEX', 'MAX_REDRAW_SHARE',
-           'VERTICES_PER_SMALL_TRY', 'most_sweeps', 'default_plan', 'TLoHoState', 'GraphSampler', 'MeansSampler']
+           'VERTICES_PER_SMALL_TRY', 'most_sweeps', 'affordable_redraws', 'default_plan', 'TLoHoState', 'GraphSampler',
+           'MeansSampler']
 
 # %% ../../../nbs/models/tloho/samplers.ipynb #12e75ff5
 from functools import cached_property
@@ -43,17 +44,20 @@ def most_sweeps(p: int) -> int:
     return int(np.clip(VERTEX_SWEEPS_PER_DRAW // p, 1, MAX_THIN))
 
 
-def default_plan(graph: Adjacency, slots: int, large_tries: int) -> DefaultPlan:
-    """A plan that depends on the graph alone, and not on the chains' seed."""
-    p = len(graph.component)
+def affordable_redraws(graph: Adjacency, slots: int) -> float:
+    """The share of sweeps that can redraw the forest. It does not depend on the chains' seed."""
     rng = np.random.default_rng(0)
     parent = np.empty_like(graph.component)
     steps = [
         redraw_uniform(rng, graph, graph.component, slots, parent) for _ in range(TRIAL_REDRAWS)
     ]
-    affordable_share = WALK_STEPS_PER_VERTEX * p / float(np.mean(steps) + 1)
+    return WALK_STEPS_PER_VERTEX * len(parent) / float(np.mean(steps) + 1)
+
+
+def default_plan(graph: Adjacency, slots: int, large_tries: int) -> DefaultPlan:
+    p = len(graph.component)
     return DefaultPlan(
-        redraw_share=min(MAX_REDRAW_SHARE, affordable_share),
+        redraw_share=min(MAX_REDRAW_SHARE, affordable_redraws(graph, slots)),
         small_tries=p // VERTICES_PER_SMALL_TRY,
         large_tries=large_tries,
         passes=2 if most_sweeps(p) > 1 else 3,
