@@ -66,6 +66,9 @@ def test_a_saved_fit_comes_back_whole(name, tmp_path):
 # These go on with other draws than were recorded. The first uses its random numbers in another
 # order than release 0.1, and the second magnifies a processor's rounding into another chain.
 OTHER_DRAWS = {"ValueClustering", "SparseConvexClustering-paper"}
+NEW_SWEEP_IN = dict.fromkeys(
+    ["TLoHo", "TLoHo-warming", "TLoHo-finished"], 5
+)  # so do their earlier files
 
 
 def assert_goes_on(resumed, saved, expected):
@@ -73,7 +76,8 @@ def assert_goes_on(resumed, saved, expected):
     for group in "posterior", "sample_stats":
         for name, draws in resumed.posterior_[group].data_vars.items():
             assert plain(draws)["labels"] == expected[group][name]["labels"]
-            np.testing.assert_array_equal(draws[:, :-3], saved.posterior_[group][name])
+            if hasattr(saved, "posterior_"):  # a checkpoint from the warm-up has no draws
+                np.testing.assert_array_equal(draws[:, :-3], saved.posterior_[group][name])
             assert np.isfinite(draws).all()
 
 
@@ -87,7 +91,7 @@ def test_files_of_every_format_show_what_they_showed_and_resume(path, tmp_path):
         if hasattr(fit, plot) and (plot != "plot_path" or hasattr(fit, "path_")):
             getattr(fit, plot)().figure.canvas.draw()
     found = expectation(fit, data, 3)
-    if name in OTHER_DRAWS:
+    if name in OTHER_DRAWS or int(path.stem.split("format")[1]) < NEW_SWEEP_IN.get(name, 0):
         assert_goes_on(fit, bf.load(path), expected.pop("resumed"))
     assert_close(found, expected)
 

@@ -69,10 +69,7 @@ def _augment(
     weight: Floats,
     working: Floats,
 ) -> None:
-    if data.kind == STUDENT:
-        augment(data.student, rng, eta, sigma, shape, c, weight, working)
-    else:
-        augment(data.binomial, rng, eta, sigma, shape, c, weight, working)
+    augment(data.student, rng, eta, sigma, shape, c, weight, working)
 
 
 @log_likelihood.register(AnyFamily)

@@ -19,6 +19,7 @@ from .updates import accept_transfer as accept_normal
 from .weighted import FamilyLikelihood, correlate, predict
 from ..._numerics.cholesky import axpy, dot, solve_lower, solve_upper
 from ..._numerics.compile import Floats, Ints, Rng, inline_kernel, no_alloc_kernel
+from ..._numerics.dispatch import merged_kernel
 
 # %% ../../../nbs/models/tloho/corrected.ipynb #8c3103f6
 @no_alloc_kernel
@@ -81,7 +82,7 @@ def draw_noise(likelihood: FamilyLikelihood, rng: Rng, values: Floats) -> None:
         axpy(present - fresh[len(used) + a], basis[a], row_noise)
 
 # %% ../../../nbs/models/tloho/corrected.ipynb #1c039d56
-@inline_kernel
+@merged_kernel
 def _predict_transfer(
     likelihood: FamilyLikelihood, proposal: RegressionProposal, is_split: bool
 ) -> None:

@@ -24,6 +24,7 @@ from .regression import release as release_normal
 from .weighted import FamilyLikelihood, correlate, predict, recompute_sums
 from ..._numerics.cholesky import dot, multiply_upper, solve_lower, solve_upper
 from ..._numerics.compile import Floats, Rng, no_alloc_kernel
+from ..._numerics.dispatch import merged_kernel
 
 # %% ../../../nbs/models/tloho/family_parameters.ipynb #72d85063
 @unwhiten.register(FamilyLikelihood)
@@ -51,7 +52,7 @@ def _whiten_slope(likelihood: FamilyLikelihood, slope: Floats, out: Floats) -> N
     solve_lower(factor.low, out, factor.count[0])
 
 # %% ../../../nbs/models/tloho/family_parameters.ipynb #d2983825
-@no_alloc_kernel
+@merged_kernel
 def _move_coefficients(likelihood: FamilyLikelihood, rng: Rng, values: Floats) -> None:
     """Move μ (into `values`), a and η on the true likelihood."""
     factor = likelihood.normal.factor
@@ -75,7 +76,7 @@ def _move_coefficients(likelihood: FamilyLikelihood, rng: Rng, values: Floats) -
         values[factor.slot[i]] = likelihood.coefficients[i]
 
 
-@no_alloc_kernel
+@merged_kernel
 def _complete_draw(likelihood: FamilyLikelihood, values: Floats) -> None:
     """Find η for the regression's draw of σ, μ and the standardised a."""
     normal = likelihood.normal
@@ -88,7 +89,7 @@ def _complete_draw(likelihood: FamilyLikelihood, values: Floats) -> None:
     predict(normal, likelihood.projection, coefficients, likelihood.rows.eta[0])
 
 # %% ../../../nbs/models/tloho/family_parameters.ipynb #662e5d32
-@no_alloc_kernel
+@merged_kernel
 def _learn_weights(likelihood: FamilyLikelihood) -> None:
     """Take the present η into the reference, and set ω and κ from that."""
     latent = likelihood.latent

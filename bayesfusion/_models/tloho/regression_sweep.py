@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ..._graphs.forests import redraw_uniform
 from .boundaries import HeldFit, hold, regraft_boundaries
 from .clusters import find_tops
-from .flips import Scan, flip_edges
+from .flips import SmallClusters, flip_edges, note_small_clusters
 from bayesfusion._models.tloho.interface import (
     PartitionLikelihood,
     recompute_sums,
@@ -36,7 +36,6 @@ class RegressionPlan(NamedTuple):
     has_cycles: bool  # if the graph has none, no branch has another place to hang
     kept_paths: int
     twig_share: float
-    flip_share: float  # at most `twig_share`
     redraw_share: float
     base_rate: float  # a, below
     cut_rate: float  # b
@@ -46,7 +45,7 @@ class RegressionPlan(NamedTuple):
 
 class Workspace(NamedTuple):
     fit: HeldFit
-    scan: Scan
+    seen: SmallClusters
     exits: Ints  # for `redraw_cuts`
 
 # %% ../../../nbs/models/tloho/regression_sweep.ipynb #f31c5b60
@@ -87,11 +86,9 @@ def _move_at_fixed_coefficients(
     fit = work.fit
     hold(fit, clusters)
     keep_paths(rng, clusters.parent, plan.kept_paths, fit.is_kept)
-    luck = rng.random()
-    if luck < plan.twig_share:
+    if rng.random() < plan.twig_share:
         redraw_twigs(rng, forest.graph, clusters, fit.is_kept, fit.is_joined)
-    if luck < plan.flip_share:
-        flip_edges(likelihood, rng, fit, forest, work.scan)
+    flip_edges(likelihood, rng, fit, forest, work.seen)
     regraft_boundaries(likelihood, rng, fit, forest)
     release(likelihood, rng, clusters, fit.values)
 
@@ -131,6 +128,8 @@ def run_regression(
                     _move_at_fixed_coefficients(plan, likelihood, rng, forest, work)
                 _renew_forest(plan, rng, forest, work.exits)
                 _move_cuts(plan, likelihood, rng, forest)
+                if tuning:
+                    note_small_clusters(work.seen, clusters)
             used = clusters.order[: clusters.n_clusters[0]]
             rescale_tau_and_locals(rng, likelihood.hyper.tau0, likelihood.scales, used)
             update_parameters(likelihood, rng, clusters, values, tuning)

@@ -9,7 +9,7 @@ __all__ = ['PAPER_THIN', 'MAX_THIN', 'VERTEX_SWEEPS_PER_DRAW', 'TRIAL_REDRAWS', 
 
 # %% ../../../nbs/models/tloho/samplers.ipynb #12e75ff5
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -122,7 +122,7 @@ class GraphSampler:
     def _first_weights(self, rng: Rng) -> Floats | tuple[()]:
         return rng.random(self.p) if self.method == "minimum" else ()
 
-    def _plan_of(self, state: TLoHoState) -> PaperPlan | DefaultPlan:
+    def _plan_of(self, state: Any) -> PaperPlan | DefaultPlan:
         if isinstance(state.forest_weights, tuple):
             return self.plan
         return PaperPlan(updates=2, minimum=minimum_plan(state.forest_weights, self.large_tries))

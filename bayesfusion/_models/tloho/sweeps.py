@@ -26,11 +26,11 @@ from .minimum import NO_MINIMUM_PLAN, MinimumPlan, minimum_moves
 from .moves import CutForest, change, merge, regraft, slide, split
 from .scales import rescale_tau_and_locals, tune_tau_step
 from ..._numerics.compile import Floats, Ints, Rng, inline_kernel, kernel, no_alloc_kernel
-from ..._numerics.dispatch import by_type
+from ..._numerics.dispatch import by_type, merged_kernel
 from ..._priors.horseshoe import log_half_cauchy
 
 # %% ../../../nbs/models/tloho/sweeps.ipynb #78748a8e
-@no_alloc_kernel
+@merged_kernel
 def update_parameters(
     likelihood: PartitionLikelihood, rng: Rng, clusters: Clusters, values: Floats, tuning: bool
 ) -> None:
