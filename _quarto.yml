@@ -314,6 +314,7 @@ website:
           - numerics/compile.ipynb
           - numerics/caching.ipynb
           - numerics/dispatch.ipynb
+          - numerics/pointers.ipynb
           - numerics/variates.ipynb
           - numerics/polya_gamma.ipynb
           - numerics/tridiagonal.ipynb

@@ -162,8 +162,11 @@ def confirm_shift(likelihood: FamilyLikelihood, rng: Rng, s: Floats, step: float
     """The second stage of a move at fixed coefficients, which adds `step` times `s` to the fit."""
     if likelihood.design.is_augmented:
         return True
-    for i, root in enumerate(likelihood.projection.root):
-        likelihood.trial.eta[0, i] = likelihood.rows.eta[0, i] + step * s[i] / root
+    eta = likelihood.rows.eta[0]
+    trial = likelihood.trial.eta[0]
+    root = likelihood.projection.root
+    for i in range(len(eta)):
+        trial[i] = eta[i] + step * s[i] / root[i]
     return _passes_second_stage(likelihood, rng, 0.0)
 
 # %% ../../../nbs/models/tloho/corrected.ipynb #81823104

@@ -126,7 +126,9 @@ def draw_parameters(
     likelihood: FamilyLikelihood, rng: Rng, clusters: Clusters, values: Floats
 ) -> None:
     """Draw σ, each slot's coefficient μ (into `values`), each λ, the shape and the weights."""
-    data, _, flat, is_augmented = likelihood.design
+    data = likelihood.design.data
+    flat = likelihood.design.flat
+    is_augmented = likelihood.design.is_augmented
     latent = likelihood.latent
     eta = likelihood.rows.eta
     if is_augmented:

@@ -28,6 +28,7 @@ from bayesfusion._models.tloho.sweeps import (
 )
 from ..._numerics.compile import Ints, Rng, kernel, no_alloc_kernel
 from ..._numerics.dispatch import merged_kernel
+from ..._numerics.pointers import by_address
 
 # %% ../../../nbs/models/tloho/regression_sweep.ipynb #5c7a9bbb
 class RegressionPlan(NamedTuple):
@@ -108,16 +109,18 @@ def _renew_forest(plan: RegressionPlan, rng: Rng, forest: CutForest, exits: Ints
 # %% ../../../nbs/models/tloho/regression_sweep.ipynb #a59d22ed
 @kernel
 def run_regression(
-    likelihood: PartitionLikelihood,
+    whole_likelihood: PartitionLikelihood,
     rng: Rng,
     forest: CutForest,
     plan: RegressionPlan,
-    work: Workspace,
+    whole_work: Workspace,
     thin: int,
     tuning: bool,
     out: TLoHoDraws,
 ) -> None:
     """Fill each row of `out` after `thin` sweeps, or stop if the likelihood lacks room."""
+    likelihood = by_address(whole_likelihood)
+    work = by_address(whole_work)
     clusters = forest.clusters
     values = work.fit.values
     for row in range(len(out.values)):

@@ -153,8 +153,8 @@ def predict(
         axpy(coefficients[i], normal.sums.columns[normal.factor.slot[i]], eta)
     for a in range(len(projection.basis)):
         axpy(coefficients[count + a], projection.basis[a], eta)
-    for i, root in enumerate(projection.root):
-        eta[i] /= root
+    for i in range(len(eta)):
+        eta[i] /= projection.root[i]
 
 
 @no_alloc_kernel
