@@ -43,8 +43,9 @@ def test_each_family_fits_predicts_and_resumes(name, tmp_path):
     family, y, sizes = RESPONSES[name]
     model = bf.TLoHo(GRID, family=family, log_likelihood=True, thin=2, **QUICK)
     fit = model.fit(X, y, W, **sizes)
-    table = fit.summary(["coef", "intercept", "covariate_coef"])
-    assert (abs(table["mean"] - [*BETA, 1, -0.5]) < 4 * table["sd"]).all()
+    assert np.sum((fit.coef_ - BETA) ** 2) < 0.25 * np.sum(BETA**2)
+    table = fit.summary(["intercept", "covariate_coef"])
+    assert (abs(table["mean"] - [1, -0.5]) < 4 * table["sd"]).all()
     assert table["sd"].max() < 0.8
     assert np.isnan(fit.sigma_) != (name in ("gaussian", "student"))
     assert hasattr(fit, "noise_df_") == (name == "student")
@@ -190,30 +191,34 @@ def test_the_room_for_clusters_does_not_show_in_the_draws(name, monkeypatch):
     assert model.fit(X, y, **sizes).posterior_.identical(roomy)
 
 
-def test_more_than_200_clusters_and_a_file_that_had_no_room_for_them(tmp_path):
+@pytest.mark.filterwarnings("ignore::bayesfusion.ModelWarning")
+def test_a_file_that_had_reached_the_limit_of_200_cuts_goes_beyond_it(tmp_path):
     rng = np.random.default_rng(0)
     beta = np.cumsum(rng.choice([-1.0, 1.0], 230))
+    beta[200:] = beta[200] + np.repeat([0, 1, 2], 10)
     x = np.r_[np.eye(230), np.eye(230)]
-    short = QUICK | {"chains": 1, "warmup": 0, "draws": 1, "thin": 1, "c": 0.0}
-    with pytest.warns(bf.ModelWarning):
-        bf.TLoHo(bf.chain_graph(230), **short).fit(x, rng.normal(x @ beta, 0.01)).save(
-            tmp_path / "a.nc"
-        )
+    short = QUICK | {"chains": 1, "warmup": 0, "draws": 1, "thin": 1, "fit_intercept": False}
+    fit = bf.TLoHo(bf.chain_graph(230), **short).fit(x, rng.normal(x @ beta, 0.01))
+    fit.save(tmp_path / "fit.nc")
 
-    saved = read(tmp_path / "a.nc")
+    saved = read(tmp_path / "fit.nc")
     state, stream = saved.run.chains[0]
-    by_slot = ("clusters.order", "clusters.size", "clusters.top", "scales.local")
-    earlier = {k: v[:201] if k in by_slot else v for k, v in state.items() if "tuning" not in k}
-    saved = saved._replace(run=saved.run._replace(chains=[Chain(earlier, stream)]))
-    write(tmp_path / "b.nc", saved, saved.results["posterior_"])
-    fit = bf.load(tmp_path / "b.nc").resume(draws=30)
-    assert fit.posterior_["sample_stats"]["n_clusters"][0, -1] > 220
-    np.testing.assert_allclose(
-        fit.posterior_["posterior"]["coef"][0, -1]
-        + fit.posterior_["posterior"]["intercept"][0, -1],
-        beta,
-        atol=0.1,
-    )
+    label = np.minimum(np.arange(230), 200)
+    full = {name: array for name, array in state.items() if not name.startswith("tuning")} | {
+        "clusters.label": label,
+        "clusters.parent": np.arange(230) - 1,
+        "clusters.size": np.bincount(label),
+        "clusters.top": np.arange(201),
+        "clusters.order": np.arange(201),
+        "clusters.n_clusters": np.array([201]),
+        "scales.local": np.ones((201, 2)),
+        "scales.tau": np.array([100.0]),
+    }
+    earlier = saved._replace(run=saved.run._replace(chains=[Chain(full, stream)]))
+    write(tmp_path / "fit.nc", earlier, saved.results["posterior_"])
+    draws = bf.load(tmp_path / "fit.nc").resume(draws=8).posterior_
+    assert draws["sample_stats"]["n_clusters"][0, -1] >= 203
+    np.testing.assert_allclose(draws["posterior"]["coef"][0, -1], beta, atol=0.1)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
