@@ -290,7 +290,9 @@ website:
           - studies/signal_real.ipynb
           - studies/tloho_simulation.ipynb
           - studies/tloho_sensitivity.ipynb
+          - studies/tloho_lasso.ipynb
           - studies/tloho_speed.ipynb
+          - studies/tloho_many.ipynb
           - studies/tloho_image.ipynb
           - studies/effects_simulation.ipynb
           - studies/effects_real.ipynb
