@@ -7,7 +7,7 @@ __all__ = ['STUDENT', 'BINOMIAL', 'POISSON', 'NEGATIVE_BINOMIAL', 'AnyFamily', '
 
 # %% ../../nbs/likelihoods/any_family.ipynb #c9ac7d13
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class AnyFamily(NamedTuple):
 
 def any_family(family: Family, y: Floats) -> AnyFamily:
     """The record for `y`, which follows `family`."""
-    records = [member.kernel_data(np.zeros(0)) for member in _MEMBERS]
+    records: list[Any] = [member.kernel_data(np.zeros(0)) for member in _MEMBERS]
     kind = [member.name for member in _MEMBERS].index(family.name)
     records[kind] = family.kernel_data(y.copy())  # a read-only array would be another type
     return AnyFamily(kind, *records)

@@ -27,7 +27,7 @@ def perturbed_fit(likelihood: FamilyLikelihood, out: Floats) -> None:
     """Fill `out` with the μ and a that ε and ζ stand for."""
     sums = likelihood.normal.sums
     factor = likelihood.normal.factor
-    count = factor.count[0]
+    count = factor.n_places[0]
     correlate(likelihood.normal, likelihood.projection, likelihood.latent.row_noise, out)
     for i, k in enumerate(factor.slot[:count]):
         out[i] += sums.with_y[k] + math.sqrt(sums.precision[k]) * likelihood.latent.slot_noise[k]
@@ -61,7 +61,7 @@ def evaluate(likelihood: FamilyLikelihood, clusters: Clusters) -> float:
 def draw_noise(likelihood: FamilyLikelihood, rng: Rng, values: Floats) -> None:
     """Draw ε and ζ given the slots' coefficients `values`, and η."""
     sums = likelihood.normal.sums
-    used = likelihood.normal.factor.slot[: likelihood.normal.factor.count[0]]
+    used = likelihood.normal.factor.slot[: likelihood.normal.factor.n_places[0]]
     root, basis, _, _ = likelihood.projection
     row_noise = likelihood.latent.row_noise
     slot_noise = likelihood.latent.slot_noise
@@ -109,7 +109,7 @@ def _predict_transfer(
     )
     c, _ = solve_three(proposal.m, proposal.covariance, (mu[at_giver], mu_taker, rho), minus_b)
 
-    count = normal.factor.count[0]
+    count = normal.factor.n_places[0]
     moved = likelihood.path.position
     moved.fill(0.0)
     for i in range(count):

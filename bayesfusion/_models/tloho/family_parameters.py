@@ -32,7 +32,7 @@ from ..._numerics.dispatch import merged_kernel
 def _unwhiten(likelihood: FamilyLikelihood, u: Floats, eta: Floats) -> None:
     factor = likelihood.normal.factor
     coefficients = likelihood.coefficients
-    count = factor.count[0]
+    count = factor.n_places[0]
     for i in range(count):
         coefficients[i] = factor.v[i] + u[i]
     solve_upper(factor.low, coefficients, count)
@@ -49,14 +49,14 @@ def _whiten_slope(likelihood: FamilyLikelihood, slope: Floats, out: Floats) -> N
     for i, root in enumerate(likelihood.projection.root):
         scaled[i] = slope[i] / root
     correlate(likelihood.normal, likelihood.projection, scaled, out)
-    solve_lower(factor.low, out, factor.count[0])
+    solve_lower(factor.low, out, factor.n_places[0])
 
 # %% ../../../nbs/models/tloho/family_parameters.ipynb #d2983825
 @merged_kernel
 def _move_coefficients(likelihood: FamilyLikelihood, rng: Rng, values: Floats) -> None:
     """Move μ (into `values`), a and η on the true likelihood."""
     factor = likelihood.normal.factor
-    count = factor.count[0]
+    count = factor.n_places[0]
     size = count + len(likelihood.projection.basis)
     u, start, momentum, gradient = likelihood.path
     path = PathWork(u[:size], start[:size], momentum[:size], gradient[:size])
@@ -80,7 +80,7 @@ def _move_coefficients(likelihood: FamilyLikelihood, rng: Rng, values: Floats) -
 def _complete_draw(likelihood: FamilyLikelihood, values: Floats) -> None:
     """Find η for the regression's draw of σ, μ and the standardised a."""
     normal = likelihood.normal
-    count = normal.factor.count[0]
+    count = normal.factor.n_places[0]
     coefficients = likelihood.coefficients
     for i in range(count):
         coefficients[i] = values[normal.factor.slot[i]]
@@ -100,10 +100,10 @@ def _learn_weights(likelihood: FamilyLikelihood) -> None:
         latent.working[i] = slope
         latent.weight[i] = max(curvature, LEAST_CURVATURE)
 
-    reference.count[0] += 1
-    follow(reference.eta, eta[0], reference.count[0])
-    follow(reference.slope, latent.working, reference.count[0])
-    follow(reference.curvature, latent.weight, reference.count[0])
+    reference.draws[0] += 1
+    follow(reference.eta, eta[0], reference.draws[0])
+    follow(reference.slope, latent.working, reference.draws[0])
+    follow(reference.curvature, latent.weight, reference.draws[0])
     for i, curvature in enumerate(reference.curvature):
         latent.weight[i] = curvature
         latent.working[i] = reference.slope[i] + curvature * reference.eta[i]

@@ -37,7 +37,7 @@ class Factorisation(NamedTuple):
     v: Floats
     slot: Ints  # of the cluster in each place
     place: Ints  # of each slot's cluster
-    count: Ints  # of the places in use, in an array of one
+    n_places: Ints  # in use, in an array of one
 
 
 class Noise(NamedTuple):
@@ -92,7 +92,7 @@ def regression_likelihood(
         v=np.zeros(room),
         slot=np.zeros(room, np.int64),
         place=np.zeros(room, np.int64),
-        count=np.zeros(1, np.int64),
+        n_places=np.zeros(1, np.int64),
     )
     branch = MovedBranch(np.zeros(len(y)), np.zeros((3, room)), lacks_room=np.zeros(1, bool))
     return RegressionLikelihood(x, y, hyper, scales, np.zeros(n_flat), noise, sums, factor, branch)
@@ -144,16 +144,16 @@ def write_row(sums: ClusterSums, factor: Factorisation, i: int) -> None:
 @no_alloc_kernel
 def refactorise(sums: ClusterSums, factor: Factorisation) -> float:
     """Compute L afresh, and return log |A|."""
-    for i in range(factor.count[0]):
+    for i in range(factor.n_places[0]):
         write_row(sums, factor, i)
-    return factorize(factor.low, factor.count[0])
+    return factorize(factor.low, factor.n_places[0])
 
 
 @inline_kernel
 def solve_for_v(likelihood: RegressionLikelihood) -> float:
     """Compute v and the noise's scale from L, and return v · v."""
     factor = likelihood.factor
-    v = factor.v[: factor.count[0]]
+    v = factor.v[: factor.n_places[0]]
     for i in range(len(v)):
         v[i] = likelihood.sums.with_y[factor.slot[i]]
     solve_lower(factor.low, v, len(v))
@@ -169,9 +169,9 @@ def evaluate(likelihood: RegressionLikelihood, clusters: Clusters) -> float:
     sums = likelihood.sums
     factor = likelihood.factor
     noise = likelihood.noise
-    factor.count[0] = clusters.n_clusters[0]
+    factor.n_places[0] = clusters.n_clusters[0]
     log_det_d = 0.0
-    for i, k in enumerate(clusters.order[: factor.count[0]]):
+    for i, k in enumerate(clusters.order[: factor.n_places[0]]):
         factor.slot[i] = k
         factor.place[k] = i
         sums.precision[k] = prior_precision(likelihood.scales, k, clusters.size[k])
@@ -190,7 +190,7 @@ def draw_locals(likelihood: RegressionLikelihood, rng: Rng, values: Floats) -> N
     local = likelihood.scales.local
     sigma = likelihood.scales.sigma[0]
     n_factors = 2 if likelihood.hyper.plus else 1
-    for k in likelihood.factor.slot[: likelihood.factor.count[0]]:
+    for k in likelihood.factor.slot[: likelihood.factor.n_places[0]]:
         standardised = values[k] * math.sqrt(likelihood.sums.precision[k]) / sigma
         for f in range(n_factors):
             old = local[k, f]
@@ -209,8 +209,8 @@ def draw_parameters(
     if not noise.is_known:
         sigma[0] = math.sqrt(inverse_gamma(rng, noise.dof / 2, noise.scale[0]))
 
-    draw_gaussian(rng, factor.low, factor.v, sigma[0], factor.count[0])  # turns v into μ
-    for i in range(factor.count[0]):
+    draw_gaussian(rng, factor.low, factor.v, sigma[0], factor.n_places[0])  # turns v into μ
+    for i in range(factor.n_places[0]):
         values[factor.slot[i]] = factor.v[i]
     draw_locals(likelihood, rng, values)
     for a in range(len(likelihood.slopes)):

@@ -153,6 +153,9 @@ class RegressionSampler(GraphSampler):
             return super().thin_range
         return 1, most_regression_sweeps(self.p)
 
+    def start(self, rng: Rng, number: int) -> RegressionState:
+        raise NotImplementedError
+
     def _first_state(self, rng: Rng, sigma: float) -> RegressionState:
         scales = first_scales(rng, self.slots, self.hyper.tau0, sigma)
         seen = SmallClusters(share=np.zeros(self.p), sweeps=np.zeros(1))
@@ -316,7 +319,7 @@ class FamilySampler(RegressionSampler):
             shape=np.array([shape]),
             row_noise=np.zeros(len(self.y)),
             slot_noise=np.zeros(self.slots),
-            reference=Reference(eta, slope, weight.copy(), count=np.zeros(1), log_step=np.zeros(1)),
+            reference=Reference(eta, slope, weight.copy(), draws=np.zeros(1), log_step=np.zeros(1)),
         )
 
     def _first_mode(self, tau: float) -> Floats:

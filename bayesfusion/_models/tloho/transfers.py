@@ -100,12 +100,12 @@ def _moments(
     factor = likelihood.factor
     s = likelihood.branch.column
     rows = likelihood.branch.directions
-    for i in range(factor.count[0]):
+    for i in range(factor.n_places[0]):
         k = factor.slot[i]
         rows[0, i] = k == giver
         rows[1, i] = k == taker
         rows[2, i] = -dot(likelihood.sums.columns[k], s)
-    mean, (of_giver, of_taker, of_rho) = _substitute(factor.low, factor.v, rows, factor.count[0])
+    mean, (of_giver, of_taker, of_rho) = _substitute(factor.low, factor.v, rows, factor.n_places[0])
     mean = (mean[0], mean[1], mean[2] + dot(likelihood.y, s))
     of_taker = (of_taker[0], of_taker[1] + empty_variance, of_taker[2])
     return mean, (of_giver, of_taker, of_rho)

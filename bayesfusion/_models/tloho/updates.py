@@ -29,9 +29,9 @@ UPDATES_FROM = 32  # clusters; about where the two curves below cross
 def _take_out(factor: Factorisation, k: int, updating: bool) -> None:
     """Take slot `k` out of its place, and close the gap."""
     if updating:
-        delete(factor.low, factor.place[k], factor.v, factor.count[0])
-    factor.count[0] -= 1
-    for i in range(factor.place[k], factor.count[0]):
+        delete(factor.low, factor.place[k], factor.v, factor.n_places[0])
+    factor.n_places[0] -= 1
+    for i in range(factor.place[k], factor.n_places[0]):
         factor.slot[i] = factor.slot[i + 1]
         factor.place[factor.slot[i]] = i
 
@@ -55,10 +55,10 @@ def renew_factor(
     for k in (source, target):
         if k == source and is_merge:
             continue
-        last = factor.count[0]
+        last = factor.n_places[0]
         factor.slot[last] = k
         factor.place[k] = last
-        factor.count[0] += 1
+        factor.n_places[0] += 1
         inner_products(sums, likelihood.y, k, factor.slot[: last + 1])
         if updating:
             write_row(sums, factor, last)

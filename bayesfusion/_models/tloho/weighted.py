@@ -29,7 +29,7 @@ class Reference(NamedTuple):
     eta: Floats  # the mean of each row's η
     slope: Floats  # and of ℓ'
     curvature: Floats  # and of -ℓ''
-    count: Floats  # of the draws in those means, in an array of one
+    draws: Floats  # how many are in those means, in an array of one
     log_step: Floats  # of the Hamiltonian move, likewise
 
 
@@ -147,7 +147,7 @@ def predict(
     normal: RegressionLikelihood, projection: Projection, coefficients: Floats, eta: Floats
 ) -> None:
     """Fill `eta` from μ and a."""
-    count = normal.factor.count[0]
+    count = normal.factor.n_places[0]
     eta.fill(0.0)
     for i in range(count):
         axpy(coefficients[i], normal.sums.columns[normal.factor.slot[i]], eta)
@@ -162,7 +162,7 @@ def correlate(
     normal: RegressionLikelihood, projection: Projection, vector: Floats, out: Floats
 ) -> None:
     """Fill the start of `out` with Zᵀ`vector`, and then Uᵀ`vector`."""
-    count = normal.factor.count[0]
+    count = normal.factor.n_places[0]
     for i in range(count):
         out[i] = dot(normal.sums.columns[normal.factor.slot[i]], vector)
     for a in range(len(projection.basis)):
