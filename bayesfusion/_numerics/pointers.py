@@ -41,7 +41,7 @@ def _is_nested(kind: Any) -> bool:
 
 
 @infer_getattr
-class _Fields(AttributeTemplate):  # type: ignore[misc]
+class _Fields(AttributeTemplate):
     key = RecordAddress
 
     def generic_resolve(self, address: RecordAddress, name: str) -> Any:
