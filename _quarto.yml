@@ -32,6 +32,7 @@ website:
           - tutorials/spectrum.ipynb
           - tutorials/map.ipynb
           - tutorials/disease.ipynb
+          - tutorials/slopes.ipynb
           - tutorials/houses.ipynb
           - tutorials/claims.ipynb
           - tutorials/experiment.ipynb
@@ -73,6 +74,7 @@ website:
           - likelihoods/first_fit.ipynb
           - likelihoods/nuisance.ipynb
           - likelihoods/families.ipynb
+          - likelihoods/any_family.ipynb
           - likelihoods/gaps.ipynb
       - section: Partitions
         contents:
@@ -167,16 +169,28 @@ website:
           - models/tloho/clusters.ipynb
           - models/tloho/scales.ipynb
           - models/tloho/regression.ipynb
+          - models/tloho/transfers.ipynb
+          - models/tloho/updates.ipynb
+          - models/tloho/weighted.ipynb
+          - models/tloho/corrected.ipynb
+          - models/tloho/family_parameters.ipynb
           - models/tloho/means.ipynb
           - models/tloho/interface.ipynb
           - models/tloho/moves.ipynb
           - models/tloho/minimum.ipynb
           - models/tloho/sweeps.ipynb
+          - models/tloho/renewal.ipynb
+          - models/tloho/boundaries.ipynb
+          - models/tloho/flips.ipynb
+          - models/tloho/regression_sweep.ipynb
           - models/tloho/samplers.ipynb
+          - models/tloho/design.ipynb
+          - models/tloho/regression_samplers.ipynb
           - models/tloho/inputs.ipynb
           - models/tloho/results.ipynb
           - models/tloho/estimator.ipynb
           - models/tloho/exact.ipynb
+          - models/tloho/exact_families.ipynb
           - models/tloho/theory.ipynb
       - section: Maps and images
         contents:
@@ -283,6 +297,10 @@ website:
           - studies/value_clustering.ipynb
           - studies/signal_real.ipynb
           - studies/tloho_simulation.ipynb
+          - studies/tloho_sensitivity.ipynb
+          - studies/tloho_lasso.ipynb
+          - studies/tloho_speed.ipynb
+          - studies/tloho_many.ipynb
           - studies/pictures.ipynb
           - studies/maps_field.ipynb
           - studies/tloho_image.ipynb
@@ -308,6 +326,7 @@ website:
           - numerics/compile.ipynb
           - numerics/caching.ipynb
           - numerics/dispatch.ipynb
+          - numerics/pointers.ipynb
           - numerics/variates.ipynb
           - numerics/polya_gamma.ipynb
           - numerics/tridiagonal.ipynb

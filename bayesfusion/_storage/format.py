@@ -185,6 +185,26 @@ def write(path: PathLike, saved: Saved, draws: xr.DataTree | None) -> None:
     groups["/"] = xr.Dataset(attrs=header)
     replace_file(target, netcdf_bytes(xr.DataTree.from_dict(groups)))
 
+# %% ../../nbs/storage/format.ipynb #b5cb40eb
+def _widened(state: NamedArrays) -> NamedArrays:
+    slots = len(state["clusters.order"])
+    new = np.arange(slots, len(state["clusters.label"]))
+    added: NamedArrays = {
+        "clusters.order": new,
+        "clusters.size": np.zeros_like(new),
+        "clusters.top": np.zeros_like(new),
+        "scales.local": np.ones((len(new), 2)),
+    }
+    return state | {name: np.concatenate([state[name], more]) for name, more in added.items()}
+
+
+def _with_every_slot(saved: Saved) -> Saved:
+    run = saved.run
+    if saved.recipe.estimator != "TLoHo" or run is None:
+        return saved
+    chains = [Chain(_widened(chain.state), chain.rng) for chain in run.chains]
+    return saved._replace(run=run._replace(chains=chains))
+
 # %% ../../nbs/storage/format.ipynb #5d3ebe7a
 def _read_array(file: Any, entry: Mapping[str, Any], packed: NDArray[np.uint8]) -> NDArray[Any]:
     dtype = np.dtype(entry["dtype"])
@@ -305,7 +325,7 @@ def read(path: PathLike) -> Saved:
     path = Path(path).expanduser()
     path.open("rb").close()  # a file that is absent or forbidden is not a damaged one
     try:
-        return _read_any_format(path)
+        return _with_every_slot(_read_any_format(path))
     except FileRefusedError as error:
         raise ValueError(f"Cannot open {path}: {error}.") from None
     except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError) as error:

@@ -6,14 +6,13 @@
 __all__ = ['tally', 'boundary_table', 'cluster_table', 'Quantity', 'GraphEstimator']
 
 # %% ../../../nbs/models/tloho/results.ipynb #dc02f1f9
-import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._data.matrices import Matrix
-from ..._data.options import check_choice, user_stacklevel
+from ..._data.options import check_choice
 from ..._data.vectors import Labels
 from ..._graphs.adjacency import Graph
 from ..._inference.diagnostics import Draws
@@ -165,11 +164,6 @@ class GraphEstimator(BayesianEstimator):
         slopes = averages.get("covariate_coef", np.zeros(0))
         names = Labels(covariates.names, pandas=covariates.columns is not None)
         self.covariate_coef_ = names.wrap(slopes, "covariate_coef")
-
-        most_clusters = self._draws("n_clusters", "sample_stats").max()
-        if most_clusters == sampler.slots and sampler.slots < sampler.p:
-            message = f"The chains reached the limit of {sampler.slots} clusters; raise c."
-            warnings.warn(message, stacklevel=user_stacklevel())
 
     def _findings(self) -> tuple[str, pd.DataFrame]:
         clusters = counted(self.n_clusters_, "connected cluster")

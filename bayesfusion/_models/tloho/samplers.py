@@ -4,12 +4,12 @@
 
 # %% auto #0
 __all__ = ['PAPER_THIN', 'MAX_THIN', 'VERTEX_SWEEPS_PER_DRAW', 'TRIAL_REDRAWS', 'WALK_STEPS_PER_VERTEX', 'MAX_REDRAW_SHARE',
-           'VERTICES_PER_SMALL_TRY', 'MAX_CUTS', 'most_sweeps', 'default_plan', 'TLoHoState', 'GraphSampler',
-           'RegressionSampler', 'MeansSampler']
+           'VERTICES_PER_SMALL_TRY', 'most_sweeps', 'affordable_redraws', 'default_plan', 'TLoHoState', 'GraphSampler',
+           'MeansSampler']
 
 # %% ../../../nbs/models/tloho/samplers.ipynb #12e75ff5
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,6 @@ from .interface import PartitionLikelihood
 from .means import means_likelihood
 from .minimum import minimum_plan
 from .moves import CutForest
-from .regression import regression_likelihood
 from .scales import Hyperparameters, Scales, first_scales
 from .sweeps import DefaultPlan, PaperPlan, TLoHoDraws, run_sweeps
 from ..._numerics.compile import Floats, Rng
@@ -45,17 +44,20 @@ def most_sweeps(p: int) -> int:
     return int(np.clip(VERTEX_SWEEPS_PER_DRAW // p, 1, MAX_THIN))
 
 
-def default_plan(graph: Adjacency, slots: int, large_tries: int) -> DefaultPlan:
-    """A plan that depends on the graph alone, and not on the chains' seed."""
-    p = len(graph.component)
+def affordable_redraws(graph: Adjacency, slots: int) -> float:
+    """The share of sweeps that can redraw the forest. It does not depend on the chains' seed."""
     rng = np.random.default_rng(0)
     parent = np.empty_like(graph.component)
     steps = [
         redraw_uniform(rng, graph, graph.component, slots, parent) for _ in range(TRIAL_REDRAWS)
     ]
-    affordable_share = WALK_STEPS_PER_VERTEX * p / float(np.mean(steps) + 1)
+    return WALK_STEPS_PER_VERTEX * len(parent) / float(np.mean(steps) + 1)
+
+
+def default_plan(graph: Adjacency, slots: int, large_tries: int) -> DefaultPlan:
+    p = len(graph.component)
     return DefaultPlan(
-        redraw_share=min(MAX_REDRAW_SHARE, affordable_share),
+        redraw_share=min(MAX_REDRAW_SHARE, affordable_redraws(graph, slots)),
         small_tries=p // VERTICES_PER_SMALL_TRY,
         large_tries=large_tries,
         passes=2 if most_sweeps(p) > 1 else 3,
@@ -120,7 +122,7 @@ class GraphSampler:
     def _first_weights(self, rng: Rng) -> Floats | tuple[()]:
         return rng.random(self.p) if self.method == "minimum" else ()
 
-    def _plan_of(self, state: TLoHoState) -> PaperPlan | DefaultPlan:
+    def _plan_of(self, state: Any) -> PaperPlan | DefaultPlan:
         if isinstance(state.forest_weights, tuple):
             return self.plan
         return PaperPlan(updates=2, minimum=minimum_plan(state.forest_weights, self.large_tries))
@@ -143,89 +145,6 @@ class GraphSampler:
         forest = CutForest(self.graph, state.clusters, members=np.empty(self.p, np.int64))
         run_sweeps(likelihood, rng, forest, self._plan_of(state), thin, tuning, draws)
         return slopes
-
-# %% ../../../nbs/models/tloho/samplers.ipynb #6430dbd0
-MAX_CUTS = 200  # bounds the Gram matrix, whose size is the square of the number of slots
-
-
-class RegressionSampler(GraphSampler):
-    main = "coef"
-    large_tries = 4
-
-    def __init__(
-        self,
-        graph: Adjacency,
-        x: Floats,
-        y: Floats,
-        covariates: Matrix,
-        hyper: Hyperparameters,
-        intercept: bool,
-        standardize: bool,
-        method: str,
-    ) -> None:
-        n, p = x.shape
-        n_components = int(graph.component.max()) + 1
-        super().__init__(graph, min(p, n_components + MAX_CUTS), method)
-        self.n = n
-        self.hyper = hyper
-        self.intercept = intercept
-        self.variables = self._variables(len(covariates.names))
-        if intercept:
-            self.variables["intercept"] = Variable()
-
-        # X and y go through the same steps, side by side.
-        both = np.c_[x, y]
-        centre = both.mean(axis=0) if intercept else np.zeros(p + 1)
-        both -= centre
-        self.x_mean = centre[:p]
-        self.y_mean = centre[p]
-        self.w_mean = covariates.values.mean(axis=0)
-
-        norms = np.linalg.norm(both, axis=0)
-        typical_norm = float(np.sqrt(np.mean(norms[:p] ** 2)))
-        self.x_unit = typical_norm if standardize and typical_norm > 0 else 1.0
-        self.y_unit = response_unit(norms[p], y[0])
-
-        q, self.r_inverse = orthonormal(covariates.values, covariates.names, intercept)
-        projections = q.T @ both
-        both -= q @ projections
-        self.x_on_q = projections[:, :p]
-        self.y_on_q = projections[:, p]
-
-        if n > 2 * (p + 1):
-            both = np.asarray(np.linalg.qr(both, mode="r"))
-        self.x = np.ascontiguousarray(both[:, :p].T / self.x_unit)
-        self.y = both[:, p] / self.y_unit
-
-    def start(self, rng: Rng, number: int) -> TLoHoState:
-        scales = first_scales(rng, self.slots, self.hyper.tau0, sigma=1.0)
-        return TLoHoState(self._first_clusters(rng), scales, np.zeros(0), self._first_weights(rng))
-
-    def advance(self, state: TLoHoState, rng: Rng, out: Draws, thin: int, tuning: bool) -> None:
-        n_flat = len(self.w_mean)
-        if self.intercept:
-            n_flat += 1
-        dof = float(self.n - n_flat)
-        likelihood = regression_likelihood(self.x, self.y, dof, self.hyper, state.scales, n_flat)
-        normals = self._sweep(likelihood, state, rng, out, thin, tuning)
-        out["coef"] *= self.y_unit / self.x_unit
-        out["sigma"] *= self.y_unit
-        self._fill_flat_coefficients(out, normals)
-
-    def _fill_flat_coefficients(self, out: Draws, normals: Floats) -> None:
-        """Compute γ and α. Each row of `normals` holds ξ, and then ξ₀ if there is an intercept."""
-        n_covariates = len(self.w_mean)
-        noise = out["sigma"][:, None] * normals
-        fitted_on_q = np.einsum("rp,qp->rq", out["coef"], self.x_on_q)
-        slopes_on_q = self.y_on_q - fitted_on_q + noise[:, :n_covariates]
-        slopes = np.einsum("rq,aq->ra", slopes_on_q, self.r_inverse)
-        if n_covariates > 0:
-            out["covariate_coef"][:] = slopes
-        if self.intercept:
-            explained = (out["coef"] * self.x_mean).sum(axis=1)
-            explained += (slopes * self.w_mean).sum(axis=1)
-            intercept_noise = noise[:, n_covariates] / np.sqrt(self.n)
-            out["intercept"][:] = self.y_mean - explained + intercept_noise
 
 # %% ../../../nbs/models/tloho/samplers.ipynb #3378e7f4
 class MeansSampler(GraphSampler):
