@@ -257,7 +257,9 @@ def integrate_regions(
 def _has_coordinate(case: Case, constants: Constants) -> Any:
     """For τ, α, σ, the shape and each slope."""
     has_shape = case.family in ("student", "negative_binomial")
-    return np.array([True, constants.spread > 0, case.has_noise, has_shape, *case.x.any(axis=0)])
+    return np.array(
+        [True, constants.spread > 0, case.has_noise, has_shape, *np.ravel(case.x.any(axis=0))]
+    )
 
 
 def common_at(case: Case, constants: Constants, points: Floats) -> tuple[Common, Floats]:
@@ -357,7 +359,7 @@ def exact_posterior(case: Case, constants: Constants, points: int) -> Posterior:
     rng = np.random.default_rng(0)
     listed = list_partitions(as_graph(case.graph), case.c)
     count = _has_coordinate(case, constants).sum()
-    proposal = np.zeros(count), np.eye(count)
+    proposal: tuple[Any, Any] = np.zeros(count), np.eye(count)
     for _ in range(PILOTS):
         pilot = _integrate(rng, case, constants, listed, proposal, 4 * points)
         covariance = np.atleast_2d(np.cov(pilot.points.T, aweights=pilot.weight))

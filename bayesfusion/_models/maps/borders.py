@@ -8,8 +8,6 @@ __all__ = ['LONGEST_SLIDE', 'passes', 'exchange_edges', 'slide_cut']
 # %% ../../../nbs/models/maps/borders.ipynb #b5e8dbd5
 import math
 
-import numpy as np
-
 from bayesfusion._models.maps.branches import (
     Forest,
     add_along,
@@ -20,7 +18,7 @@ from bayesfusion._models.maps.branches import (
     list_members,
     reroot,
 )
-from .redraw import Boundary, entry_into
+from .redraw import Boundary, entry_into, signed
 from .regions import Shared, Sums, log_likelihood_of, minus
 from .rows import Rows, remainder_gain
 from ..tloho.clusters import NO_VERTEX, list_branch, transfer
@@ -101,9 +99,9 @@ def _list_new_borders(forest: Forest, boundary: Boundary, moved: int) -> None:
         for arc in range(graph.start[v], graph.start[v + 1]):
             e = boundary.edge_of_arc[arc]
             is_new = (label[graph.neighbour[arc]] != label[v]) & (not boundary.is_listed[e])
-            boundary.listed[boundary.count[0]] = e
+            boundary.listed[boundary.n_listed[0]] = e
             boundary.is_listed[e] |= is_new
-            boundary.count[0] += is_new
+            boundary.n_listed[0] += is_new
 
 
 @no_alloc_kernel
@@ -118,16 +116,16 @@ def exchange_edges(
 ) -> None:
     """Try each border `duration` times in each direction, on average. Half the j are < `reach`."""
     label = forest.clusters.label
-    while boundary.count[0] > 0:
-        arcs = 2 * boundary.count[0]
+    while boundary.n_listed[0] > 0:
+        arcs = 2 * boundary.n_listed[0]
         duration -= rng.standard_exponential() / arcs
         if duration < 0:
             return
         place = rng.random() * arcs
         arc = int(place)
         e = boundary.listed[arc // 2]
-        first = np.int64(boundary.first[e])
-        second = np.int64(boundary.second[e])
+        first = signed(boundary.first[e])
+        second = signed(boundary.second[e])
         if label[first] == label[second]:
             continue
         v = first if arc % 2 else second
@@ -143,7 +141,7 @@ def _children(forest: Forest, v: int) -> int:
     graph = forest.graph
     count = 0
     for arc in range(graph.start[v], graph.start[v + 1]):
-        u = np.int64(graph.neighbour[arc])
+        u = signed(graph.neighbour[arc])
         if forest.clusters.parent[u] == v and not is_top(forest, u):
             forest.members[count] = u
             count += 1

@@ -9,8 +9,6 @@ __all__ = ['NO_SLOT', 'PROMISE_ERROR', 'TRIES', 'CROSSING_TRIES', 'Bridge', 'Par
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from .borders import passes
 from bayesfusion._models.maps.branches import (
     Forest,
@@ -24,7 +22,7 @@ from bayesfusion._models.maps.branches import (
     settle,
 )
 from .cuts import log_cut_odds
-from .redraw import random_neighbour
+from .redraw import random_neighbour, signed
 from bayesfusion._models.maps.regions import (
     Division,
     Shared,
@@ -89,7 +87,7 @@ def _parts(forest: Forest, bridge: Bridge) -> Parts:
 
 # %% ../../../nbs/models/maps/bridges.ipynb #a2358697
 class Exit(NamedTuple):
-    count: int  # of the edges that leave a region
+    n_edges: int  # that leave a region
     inside: int  # the two ends of one of them, picked uniformly
     outside: int
 
@@ -103,7 +101,7 @@ def _random_exit(rng: Rng, forest: Forest, start: int, stop: int) -> Exit:
     count = 0
     for v in forest.members[start:stop]:
         for arc in range(graph.start[v], graph.start[v + 1]):
-            u = np.int64(graph.neighbour[arc])
+            u = signed(graph.neighbour[arc])
             if label[u] != label[v]:
                 count += 1
                 if rng.random() * count < 1:
@@ -119,7 +117,7 @@ def _random_target(rng: Rng, forest: Forest, v: int, barred: int) -> tuple[int, 
     chosen = NO_VERTEX
     count = 0
     for arc in range(graph.start[v], graph.start[v + 1]):
-        u = np.int64(graph.neighbour[arc])
+        u = signed(graph.neighbour[arc])
         if label[u] != label[v] and label[u] != barred:
             count += 1
             if count == 1 or rng.random() * count < 1:
@@ -173,7 +171,7 @@ def _lay_out(rng: Rng, forest: Forest, bridge: Bridge) -> Layout:
     _relabel(forest, captured, released, new)
     new_exit = _random_exit(rng, forest, captured, released)
     _, ways_back = _random_target(rng, forest, bridge.v, new)
-    log_ratio = math.log(new_exit.count / (old_exit.count * ways_back))
+    log_ratio = math.log(new_exit.n_edges / (old_exit.n_edges * ways_back))
     for k in (target, new):
         if k != NO_SLOT and not _reaches_root(forest, k, new, new_exit):
             log_ratio = -math.inf
@@ -357,10 +355,10 @@ def _touch_two_regions(forest: Forest, v: int, end: int) -> bool:
 @inline_kernel
 def _neighbour_in_turn(rng: Rng, forest: Forest, v: int, turn: int) -> int:
     """Each neighbour in its turn, or a random one if there are more than TRIES."""
-    first = np.int64(forest.graph.start[v])
+    first = signed(forest.graph.start[v])
     if forest.graph.start[v + 1] - first > TRIES:
         return random_neighbour(rng, forest, v)
-    return int(np.int64(forest.graph.neighbour[first + turn]))
+    return signed(forest.graph.neighbour[first + turn])
 
 # %% ../../../nbs/models/maps/bridges.ipynb #f66f2559
 @no_alloc_kernel
@@ -370,7 +368,7 @@ def try_bridges(rng: Rng, rows: Rows, forest: Forest, shared: Shared, c: float) 
         least, most = _slots_beside(forest, v)
         if least > most or is_top(forest, v):
             continue
-        turns = min(np.int64(graph.start[v + 1]) - np.int64(graph.start[v]), TRIES)
+        turns = min(signed(graph.start[v + 1]) - signed(graph.start[v]), TRIES)
         for place in range(-1, turns):
             end = v if place < 0 else _neighbour_in_turn(rng, forest, v, place)
             if end != v and (forest.clusters.parent[end] != v or is_top(forest, end)):

@@ -20,7 +20,7 @@ from ..._graphs.adjacency import Graph
 from ..._inference.display import counted, quoted
 from ..._inference.posterior import add_log_likelihood, capped_mean, labelled
 from ..._inference.predictive import Replicator
-from ..._inference.regressor import ROWS_AT_ONCE, _interval_of_block
+from ..._inference.regressor import ROWS_AT_ONCE, interval_of_block
 from ..._inference.residuals import Fitted, Law, Rows
 from ..._inference.saving import recorded
 from ..._likelihoods.families import FAMILIES, find_family, given_size
@@ -195,7 +195,7 @@ class TLoHoMeans(GraphEstimator):
         averaged = partial(tally, main=self._main, edges=match.graph.edges, level=sampler.level)
         self._sample(sampler, coords, observed, averaged)
 
-        self._set_results(sampler, w, sampler.level)
+        self._set_results(w, sampler.level)
         self._set_levels(areas)
         self._set_family(areas)
         if self.log_likelihood:
@@ -222,7 +222,7 @@ class TLoHoMeans(GraphEstimator):
         for start in range(0, len(known), ROWS_AT_ONCE):
             at = known[start : start + ROWS_AT_ONCE]
             eta = to_link(family, draws[:, :, None, at])
-            ends[:, at] = _interval_of_block(family.at(at), eta, sigma, prob)
+            ends[:, at] = interval_of_block(family.at(at), eta, sigma, prob)
         return pd.DataFrame(ends.T[self._back], self._vertices.axis, ["lower", "upper"])
 
     def _sampler(

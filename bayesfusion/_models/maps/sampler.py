@@ -18,7 +18,7 @@ from ..._data.covariates import orthonormal
 from ..._data.scaling import response_unit, robust_spread
 from ..._graphs.adjacency import Adjacency, Graph
 from ..._graphs.forests import redraw_uniform
-from ..._inference.chains import Variable
+from ..._inference.chains import Variable, allocate
 from ..._inference.diagnostics import Draws
 from ..._likelihoods.interface import Family
 from ..._likelihoods.negative_binomial import NegativeBinomial
@@ -47,7 +47,7 @@ from ..._numerics.compile import Floats, Ints, Rng
 
 # %% ../../../nbs/models/maps/sampler.ipynb #97f44e82
 MAX_THIN = 24  # however small the graph
-WORK_PER_DRAW = 64_000  # the most that thin="auto" spends: the sweeps times vertices and edges
+WORK_PER_DRAW = 50_000  # the most that thin="auto" spends: the sweeps times vertices and edges
 TRIAL_REDRAWS = 5  # only the order of their cost matters
 WALK_STEPS_PER_VERTEX = 1.0  # of whole forests, averaged over the sweeps
 USUAL_DEGREE = 8  # a pixel's neighbours, with the diagonal ones; a map's areas average 6
@@ -101,7 +101,7 @@ def first_powers(family: Family, y: Floats, eta: Floats) -> Floats:
         return np.zeros(0)
     mean_deviance = 2 * family.expand(y, eta[None]).loss / len(y)
     doublings = int(np.log2(max(mean_deviance, 1.0)))
-    return 0.5 ** np.arange(doublings, 0, -1)
+    return 0.5 ** np.arange(doublings, 0, -1, dtype=np.float64)
 
 # %% ../../../nbs/models/maps/sampler.ipynb #67e0889a
 LEVEL_SPREAD = 5.0  # in standard errors of the level; it narrows an interval by 2% at most
@@ -117,7 +117,7 @@ class MapSampler:
         self, graph: Graph, areas: Areas, hyper: Hyperparameters, standardize: bool | str
     ) -> None:
         self.graph = graph
-        self.p = self.slots = len(areas.y)
+        self.p = len(areas.y)
         self.family = areas.family
         self.form = FORMS[self.family.link]
         seen = areas.seen
@@ -220,7 +220,7 @@ class MapSampler:
             shape=np.array([FIRST_SHAPES.get(self.family.name, math.nan)]),
         )
         for power in self.powers:
-            unused = {name: np.empty((1, *v.shape), v.dtype) for name, v in self.variables.items()}
+            unused = allocate(self, 1)
             self._sweep(state, rng, unused, SWEEPS_PER_POWER, True, power)
         return state
 

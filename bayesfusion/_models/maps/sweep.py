@@ -42,9 +42,10 @@ from bayesfusion._models.maps.values import (
     update_locals,
     update_values,
 )
-from ..tloho.clusters import Clusters, find_tops
+from ..tloho.clusters import Clusters, find_tops, shuffle_cuts
 from ..tloho.scales import Scales, rescale_tau_and_locals
 from ..._numerics.compile import Floats, Ints, Rng, inline_kernel, kernel, no_alloc_kernel
+from ..._numerics.pointers import by_address
 from ..._numerics.variates import inverse_gamma
 from ..._priors.horseshoe import log_half_cauchy
 
@@ -181,13 +182,6 @@ class Room(NamedTuple):
     slopes: Slopes
 
 
-@inline_kernel
-def _shuffle(rng: Rng, slots: Ints) -> None:
-    for i in range(1, len(slots)):
-        j = int(rng.random() * (i + 1))
-        slots[i], slots[j] = slots[j], slots[i]
-
-
 @kernel
 def _redraw(rng: Rng, forest: Forest, room: Room, plan: MapPlan) -> bool:
     """Returns whether the inside of the regions has been redrawn."""
@@ -234,18 +228,23 @@ def _record(state: MapState, out: MapDraws, row: int) -> None:
 @kernel
 def run_map_sweeps(
     rng: Rng,
-    rows: Rows,
-    shaped: Shaped,
-    forest: Forest,
-    room: Room,
+    whole_rows: Rows,
+    whole_shaped: Shaped,
+    whole_forest: Forest,
+    whole_room: Room,
     prior: MapPrior,
     plan: MapPlan,
-    state: MapState,
+    whole_state: MapState,
     thin: int,
     tuning: bool,
     out: MapDraws,
 ) -> None:
-    """Fill each row of `out` after `thin` sweeps. `forest` and `rows` share arrays with `state`."""
+    """Fill each row of `out` after `thin` sweeps. The forest and rows share the state's arrays."""
+    rows = by_address(whole_rows)
+    shaped = by_address(whole_shaped)
+    forest = by_address(whole_forest)
+    room = by_address(whole_room)
+    state = by_address(whole_state)
     clusters = state.clusters
     has_slopes = len(state.gamma) > 0
     set_offsets(rows, room.slopes, state.gamma)
@@ -262,9 +261,8 @@ def run_map_sweeps(
             split_and_merge(rng, rows, forest, shared, prior.c)
         if rng.random() < plan.bridge_share:
             try_bridges(rng, rows, forest, shared, prior.c)
-        hanging = clusters.order[clusters.n_roots[0] : clusters.n_clusters[0]]
-        _shuffle(rng, hanging)
-        for k in hanging:
+        shuffle_cuts(rng, clusters)
+        for k in clusters.order[clusters.n_roots[0] : clusters.n_clusters[0]]:
             for _ in range(plan.slides):
                 slide_cut(rng, rows, forest, shared, k)
 

@@ -238,7 +238,7 @@ class TLoHo(Regressor, GraphEstimator):
         averaged = partial(tally, main=self._main, edges=match.graph.edges, level=0.0)
         self._sample(sampler, coords, observed, averaged)
 
-        self._set_results(sampler, w, level=0.0)
+        self._set_results(w, level=0.0)
         self._set_response(response)
         self._columns = (x.columns, w.columns)
         self.n_features_in_ = len(vertices)

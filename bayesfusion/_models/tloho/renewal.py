@@ -7,7 +7,7 @@ __all__ = ['keep_paths', 'redraw_twigs', 'redraw_cuts']
 
 # %% ../../../nbs/models/tloho/renewal.ipynb #7a50e71d
 from ..._graphs.adjacency import Adjacency
-from .clusters import Clusters
+from .clusters import Clusters, shuffle_cuts
 from ..._numerics.compile import Bools, Ints, Rng, no_alloc_kernel
 
 # %% ../../../nbs/models/tloho/renewal.ipynb #c560ef5c
@@ -61,6 +61,7 @@ def redraw_cuts(rng: Rng, graph: Adjacency, clusters: Clusters, exits: Ints) -> 
                     tail[k] = v
                     head[k] = graph.neighbour[e]
 
+    shuffle_cuts(rng, clusters)
     for k in clusters.order[clusters.n_roots[0] : clusters.n_clusters[0]]:
         above = head[k]
         while above >= 0 and label[above] != k:

@@ -20,7 +20,6 @@ from ..._inference.display import counted
 from ..._inference.estimator import BayesianEstimator
 from ..._inference.posterior import interval_table, means_of, quantiles
 from .inputs import VertexMatch
-from .samplers import GraphSampler
 from ..._numerics.compile import Floats, Ints
 from ..._partitions.summaries import dahl
 from ..._plots.colours import UNBOUNDED
@@ -150,7 +149,7 @@ class GraphEstimator(BayesianEstimator):
         """`values`, which follow the graph's order, in the user's order and with their labels."""
         return self._vertices.wrap(values[self._back], name)
 
-    def _set_results(self, sampler: GraphSampler, covariates: Matrix, level: float) -> None:
+    def _set_results(self, covariates: Matrix, level: float) -> None:
         """Set the attributes that both models have. Effects are measured from `level`."""
         averages = self._averages
         self._level = level
