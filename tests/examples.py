@@ -136,7 +136,7 @@ def series():
 
 
 def maps():
-    """The map model's other forms: each model, its values, and the other arguments of its fit."""
+    """The graph models' other forms: each model, its values, and the other arguments of its fit."""
     rng = np.random.default_rng(4)
     grid = nx.relabel_nodes(nx.grid_2d_graph(4, 6), lambda node: f"区{node[0]}/{node[1]}")
     areas = pd.Index(list(grid), name="größe")[::-1]
@@ -147,7 +147,14 @@ def maps():
     counts[[3, 11]] = people[3] = table.iloc[3] = np.nan
     values = rng.normal(5 * north)
     lattice = bf.lattice_graph(4, 6)
+    x = np.random.default_rng(5).normal(size=(30, 24))
+    events = np.random.default_rng(6).poisson(np.exp(1 + 0.2 * x @ north))
     return {
+        "TLoHo-counts": (
+            bf.TLoHo(lattice, family="negative_binomial", **CHAINS),
+            [x, events],
+            {"exposure": 2.0},
+        ),
         "TLoHoMeans-counts": (
             bf.TLoHoMeans(grid, family="negative_binomial", log_likelihood=True, **CHAINS),
             [pd.Series(counts, areas)],
