@@ -40,7 +40,7 @@ def _log_bayes_factor(fit: HeldFit, branch: Branch, rho: float, others: int) -> 
     """For a cut that leaves `others` vertices in the cluster above."""
     d = prior_precision(fit.normal.scales, branch.own, branch.size)
     mu = fit.values[branch.above]
-    explained = (rho - d * mu) ** 2 / (d + branch.square) - d * mu**2
+    explained = (rho**2 - d * mu * (2 * rho + mu * branch.square)) / (d + branch.square)
     explained += branch.size * penalty(fit.normal.scales, fit.values, branch.above)
     spread = d / (d + branch.square) * others / (others + branch.size)
     return float(math.log(spread) + explained / fit.normal.scales.sigma[0] ** 2) / 2
@@ -76,9 +76,8 @@ def _offer_to_cut(rng: Rng, fit: HeldFit, clusters: Clusters, branch: Branch) ->
         return False
 
     d = prior_precision(scales, own, size)
-    mean = (rho - d * fit.values[above]) / (d + square)
-    step = mean + math.sqrt(variance / (d + square)) * rng.standard_normal()
-    fit.values[own] = fit.values[above] + step
+    mean = (rho + square * fit.values[above]) / (d + square)  # of μ + δ
+    fit.values[own] = mean + math.sqrt(variance / (d + square)) * rng.standard_normal()
     return True
 
 # %% ../../../nbs/models/tloho/flips.ipynb #23733020
