@@ -63,7 +63,8 @@ def check_ties(fitted: Fitted, found: Residuals) -> Finding:
     share = (np.count_nonzero(steps == 0) + copies) / max(len(steps) + copies, 1)
     step = low_quantile(steps[steps > 0])
     text = f"{share:.0%} of neighbouring values are equal"
-    if share < TIED_SHARE or step <= STEP_IN_SDS * found.sigma:
+    is_collapsed = copies > 0 and _has_no_noise(y, found.sigma)  # few suffice, among many columns
+    if (share < TIED_SHARE and not is_collapsed) or step <= STEP_IN_SDS * found.sigma:
         if _has_no_noise(y, found.sigma):
             return Finding("doubtful", f"y is fitted all but exactly: σ is {found.sigma:.2g}.")
         return Finding("holds", f"{text}, which leaves σ at {found.sigma:.3g}.")
