@@ -13,6 +13,7 @@ from scipy import sparse
 
 from ..._data.covariates import orthonormal
 from ..._data.matrices import Matrix
+from ..._data.scaling import column_scaling
 from ..._likelihoods.first_fit import best_shape, ridge_mode
 from ..._likelihoods.interface import Response
 from ..._likelihoods.shapes import first_shape
@@ -38,7 +39,7 @@ def flat_columns(covariates: Matrix, intercept: bool, response: Response) -> Fla
 
     family = response.family
     count = family.frequencies(response.values).sum()
-    if family.has_noise and count <= basis.shape[1]:
+    if family.has_noise and round(count) <= basis.shape[1]:  # σ needs a row or so
         raise ValueError(f"There are {q} covariates, and sample_weight adds up to only {count:g}.")
     direction = family.escape_direction(basis, response.values, 1) if q else None
     if direction is not None:
@@ -81,14 +82,15 @@ class ScaledColumns(NamedTuple):
     values: Floats  # (X - centre) / unit
     centre: Floats
     unit: float
+    norm: float  # that of a typical column of `values`
 
 
 def scaled_columns(
     x: Floats, information: Floats, intercept: bool, standardize: bool
 ) -> ScaledColumns:
-    centre = np.average(x, 0, information) if intercept else np.zeros(x.shape[1])
+    centre = column_scaling(x, information).centre if intercept else np.zeros(x.shape[1])
     centred = x - centre
     typical_norm = float(np.sqrt(np.mean(information @ centred**2)))
     unit = typical_norm if standardize and typical_norm > 0 else 1.0
     centred /= unit
-    return ScaledColumns(centred, centre, unit)
+    return ScaledColumns(centred, centre, unit, typical_norm / unit)

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['VERTICES_PER_PATH', 'TWIG_SHARE', 'MOST_REDRAWS', 'LEAST_RATE', 'VERTICES_PER_SPLIT', 'CUT_RATE', 'CHAIN_RATE',
            'LARGE_SHARE', 'SWEEPS_TIMES_VERTICES', 'SWEEPS_WITHIN', 'CARRYING_FACTOR', 'SPARE_SLOTS', 'COOLING_SWEEPS',
-           'FIRST_DF', 'COOLED_DEVIANCE', 'SWEEPS_PER_COOLING', 'regression_plan', 'most_regression_sweeps',
-           'RegressionState', 'with_room', 'Problem', 'RegressionSampler', 'NormalSampler', 'FamilySampler',
-           'regression_sampler']
+           'LEAST_FIRST_EFFECT', 'LEAST_UNEXPLAINED', 'FIRST_DF', 'COOLED_DEVIANCE', 'SWEEPS_PER_COOLING',
+           'regression_plan', 'most_regression_sweeps', 'RegressionState', 'with_room', 'Problem', 'RegressionSampler',
+           'NormalSampler', 'FamilySampler', 'regression_sampler']
 
 # %% ../../../nbs/models/tloho/regression_samplers.ipynb #d256a059
 import copy
@@ -19,7 +19,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._data.matrices import Matrix
-from ..._data.scaling import quantile, response_unit, robust_spread
+from ..._data.scaling import column_scaling, quantile, response_unit, robust_spread
 from ..._graphs.adjacency import Adjacency
 from ..._inference.chains import Variable, allocate
 from ..._inference.diagnostics import Draws
@@ -107,6 +107,11 @@ def with_room(state: RegressionState, rng: Rng, run: Callable[[int], RegressionL
             array[:] = before[name]
 
 # %% ../../../nbs/models/tloho/regression_samplers.ipynb #d023407b
+COOLING_SWEEPS = 500  # σ has come down within about a hundred, on a lattice of 256 pixels
+LEAST_FIRST_EFFECT = 1e-3  # in standard errors; some Cauchy λ of a warm-up raises that to one
+LEAST_UNEXPLAINED = 1e-12  # of the sum of squares, which keeps σ far above y's rounding
+
+
 class Problem(NamedTuple):
     """A regression as the user stated it, with X's columns in the graph's order."""
 
@@ -154,7 +159,22 @@ class RegressionSampler(GraphSampler):
         return 1, most_regression_sweeps(self.p)
 
     def start(self, rng: Rng, number: int) -> RegressionState:
+        if not 0 < self.hyper.tau0 * self.columns.norm < LEAST_FIRST_EFFECT:
+            return self._start(rng)
+        loose = copy.copy(self)
+        loose.hyper = self.hyper._replace(tau0=1 / self.columns.norm)
+        state = loose._start(rng)
+        loose.advance(state, rng, allocate(self, 1), COOLING_SWEEPS, tuning=True)
+        return state
+
+    def _start(self, rng: Rng) -> RegressionState:
         raise NotImplementedError
+
+    def _lower_floor(self, unexplained: float) -> None:
+        """The covariates leave that share of the response's sum of squares."""
+        if self.family.has_noise and "covariate_coef" in self.variables:
+            share = min(max(unexplained, LEAST_UNEXPLAINED), 1.0)
+            self.hyper = self.hyper._replace(floor=share * self.hyper.floor)
 
     def _first_state(self, rng: Rng, sigma: float) -> RegressionState:
         scales = first_scales(rng, self.slots, self.hyper.tau0, sigma)
@@ -212,16 +232,13 @@ def _times(matrix: Floats, rows: Floats) -> Floats:
     return np.asarray(np.einsum("aj,rj->ra", matrix, rows))
 
 # %% ../../../nbs/models/tloho/regression_samplers.ipynb #87024231
-COOLING_SWEEPS = 500  # σ has come down within about a hundred, on a lattice of 256 pixels
-
-
 class NormalSampler(RegressionSampler):
     def __init__(self, graph: Adjacency, problem: Problem, method: str) -> None:
         super().__init__(graph, problem, method)
         y = problem.response.values
         root = np.sqrt(self.null.information)[:, None]
         if self.intercept:
-            self.y_centre = float(np.average(y, weights=self.null.information))
+            self.y_centre = float(column_scaling(y, self.null.information).centre)
         both = root * np.c_[self.columns.values, y - self.y_centre]  # X and y, side by side
         self.columns = self.columns._replace(values=np.zeros(0))  # no longer needed
         if self.family.has_noise:
@@ -236,8 +253,9 @@ class NormalSampler(RegressionSampler):
             both = np.asarray(np.linalg.qr(both, mode="r"))
         self.x = np.ascontiguousarray(both[:, :-1].T)
         self.y = both[:, -1].copy()
+        self._lower_floor(float(self.y @ self.y))
 
-    def start(self, rng: Rng, number: int) -> RegressionState:
+    def _start(self, rng: Rng) -> RegressionState:
         state = self._first_state(rng, sigma=1.0)
         if not self.family.has_noise:
             unsure = copy.copy(self)
@@ -275,6 +293,8 @@ class FamilySampler(RegressionSampler):
             spread = robust_spread(y - self.y_centre, frequency)
             self.y_unit = response_unit(spread * np.sqrt(self.count), y[0])
         self.y = (y - self.y_centre) / self.y_unit
+        residual = self.y - self.flat.basis @ (self.flat.basis.T @ self.y)
+        self._lower_floor(self.count * robust_spread(residual, self.family.given_frequencies) ** 2)
         self.design = Design(
             data=any_family(self.family, self.y),
             x=np.ascontiguousarray(self.columns.values.T),
@@ -284,7 +304,7 @@ class FamilySampler(RegressionSampler):
         self.x_on_flat = self.design.flat @ self.columns.values
         self.columns = self.columns._replace(values=np.zeros(0))  # no longer needed
 
-    def start(self, rng: Rng, number: int) -> RegressionState:
+    def _start(self, rng: Rng) -> RegressionState:
         if self.family.has_noise:
             sigma = self.count**-0.5
             weight = self.family.frequency * (FIRST_DF + 1) / (FIRST_DF + (self.y / sigma) ** 2)
@@ -344,5 +364,9 @@ class FamilySampler(RegressionSampler):
 
 
 def regression_sampler(graph: Adjacency, problem: Problem, method: str) -> RegressionSampler:
-    kind = NormalSampler if problem.response.family.is_normal else FamilySampler
+    family = problem.response.family
+    if method != "collapsed" and not (family.is_normal and family.has_noise):
+        fault = "se" if family.is_normal else f"family={family.name!r}"
+        raise ValueError(f"sampler={method!r} does not take {fault}. Use the default sampler.")
+    kind = NormalSampler if family.is_normal else FamilySampler
     return kind(graph, problem, method)
