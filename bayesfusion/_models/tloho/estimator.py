@@ -7,6 +7,7 @@ __all__ = ['Table', 'read_table', 'NewRows', 'graph_remedies', 'TLoHo']
 
 # %% ../../../nbs/models/tloho/estimator.ipynb #5d50eaad
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -20,7 +21,7 @@ from ..._data.options import check_flag
 from ..._data.vectors import Labels
 from ..._inference.carrying import Judge
 from ..._inference.chains import Sampler, Schedule
-from ..._inference.model_check import DEPENDENCE, DISPERSION, PRIOR
+from ..._inference.model_check import DEPENDENCE, DISPERSION, PRIOR, TIES
 from ..._inference.posterior import labelled
 from bayesfusion._inference.regressor import (
     LinearPredictor,
@@ -58,11 +59,18 @@ class Table(NamedTuple):
     response: Response
 
 
+def _check_indexes(**given: Any) -> None:
+    """Refuse any two pandas arguments whose rows differ, even if X has no index."""
+    labelled_names = [k for k, v in given.items() if isinstance(v, pd.Series | pd.DataFrame)]
+    for first, second in pairwise(labelled_names):
+        check_scored(given[first], given[second], second, first)
+
+
 def read_table(family: str, X: Any, y: Any, covariates: Any = None, **by_row: Any) -> Table:
     x = as_matrix(X, least=2)
     response = read_response(y, family, x.rows, **by_row)
     w = read_covariates(covariates, x.rows, "X")
-    check_scored(y, covariates, "covariates", "y")
+    _check_indexes(y=y, covariates=covariates, **by_row)
     x, w = (m._replace(values=m.values[response.kept], rows=response.rows) for m in (x, w))
     return Table(x, w, response)
 
@@ -80,6 +88,10 @@ def graph_remedies(family: Family) -> dict[str, str]:
     remedies = regression_remedies(family)
     for fault in (DEPENDENCE, DISPERSION):
         remedies[fault] = remedies[fault].replace("to X", "to covariates")
+    remedies[TIES] += (
+        " With few rows for the columns, exact copies of a row are enough to do this: drop them, "
+        "or divide sample_weight by its mean."
+    )
     if family.link is None:
         remedies[PRIOR] = (
             "Use standardize=True and the default tau0 and c, and give X's columns one unit."
@@ -111,7 +123,8 @@ class TLoHo(Regressor, GraphEstimator):
     sampler : {"collapsed", "minimum", "paper"}, default "collapsed"
         The default has a uniform prior on spanning forests, and "minimum" the paper's prior, the
         minimum spanning forest of random weights. Both are exact. "paper" is the published
-        Algorithm 1 for the latter; it mixes slowly and is slightly inexact.
+        Algorithm 1 for the latter; it mixes slowly and is slightly inexact. The last two take
+        only the Gaussian family, without `se`.
     fit_intercept : bool, default True
         Include an intercept with a flat prior.
     standardize : bool, default True
@@ -277,7 +290,8 @@ class TLoHo(Regressor, GraphEstimator):
 
         With `exposure` or `trials`, `y` holds counts, and is compared with those expected.
         """
-        check_scored(X, y)
+        by_row = {"sample_weight": sample_weight, "exposure": exposure, "trials": trials}
+        _check_indexes(X=X, y=y, covariates=covariates, **by_row)
         rows = NewRows(X, covariates)
         return super().score(rows, y, sample_weight, exposure=exposure, trials=trials)
 
@@ -296,6 +310,7 @@ class TLoHo(Regressor, GraphEstimator):
         If the fit was given `exposure`, `trials` or `se`, pass that of the new rows. The interval
         is then for their counts, or for their values measured with that error.
         """
+        _check_indexes(covariates=covariates, exposure=exposure, trials=trials, se=se)
         rows = NewRows(X, covariates)
         return super().predict_interval(rows, prob=prob, exposure=exposure, trials=trials, se=se)
 
