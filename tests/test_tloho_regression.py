@@ -11,7 +11,10 @@ import bayesfusion as bf
 from bayesfusion._checks.exactness import Z_LIMIT
 from bayesfusion._checks.tloho import compare, exact_posterior
 from bayesfusion._checks.tloho_families import compare_family, expected
-from bayesfusion._models.tloho import regression_samplers
+from bayesfusion._models.tloho import flips, regression_samplers
+from bayesfusion._models.tloho.boundaries import held_fit
+from bayesfusion._models.tloho.regression import regression_likelihood
+from bayesfusion._models.tloho.scales import Hyperparameters, first_scales
 from bayesfusion._storage.format import read, write
 from bayesfusion._storage.records import Chain
 
@@ -109,6 +112,7 @@ def test_the_check_names_remedies_that_this_estimator_has():
             {"sample_weight": np.full(300, 1 / 149), "covariates": X[:, :2]},
             "adds up",
         ),
+        ("gaussian", ETA, {"sample_weight": np.full(300, 0.0067), "covariates": W}, "adds up"),
         ("gaussian", ETA, {"sample_weight": WEIGHTS, "covariates": WEIGHTS == 0}, "constant"),
         ("binomial", W > 2, {"covariates": pd.DataFrame({"age": W})}, "separation.*'age'"),
         ("poisson", SIZES * (W > 1), {"covariates": np.c_[X[:, 0], W <= 1]}, r"separation.*\[1\]"),
@@ -235,3 +239,71 @@ def test_precise_data_with_few_rows_are_not_caught_among_many_clusters(family):
     )
     model = bf.TLoHo(bf.lattice_graph(10, 10), family=family, thin=1, **QUICK | {"draws": 30})
     np.testing.assert_allclose(model.fit(x, y, **sizes).coef_, image.ravel(), atol=0.005)
+
+
+@pytest.mark.parametrize("sampler", ["paper", "minimum"])
+@pytest.mark.parametrize("name", ["se", "student", "classes", "poisson"])
+def test_the_samplers_of_the_papers_model_refuse_any_other(sampler, name):
+    family, y, sizes = RESPONSES[name]
+    with pytest.raises(ValueError, match=f"sampler='{sampler}' does not take (se|family)"):
+        bf.TLoHo(GRID, family=family, sampler=sampler).fit(X, y, **sizes)
+
+
+@pytest.mark.parametrize("name", ["gaussian", "poisson"])
+@pytest.mark.parametrize(("tau0", "unit"), [(1e-12, 1.0), (1.0, 1e-12)])
+def test_a_strong_signal_is_found_under_a_tiny_prior_scale(name, tau0, unit):
+    family, y, sizes = RESPONSES[name]
+    model = bf.TLoHo(GRID, family=family, tau0=tau0, standardize=False, thin=1, **QUICK)
+    np.testing.assert_allclose(unit * model.fit(unit * X, y, W, **sizes).coef_, BETA, atol=0.15)
+
+
+def test_the_bayes_factor_of_a_cut_keeps_its_digits_under_a_tight_prior():
+    """The new cluster's coefficient is then 0, which leaves a ratio of two likelihoods."""
+    scales = first_scales(np.random.default_rng(0), 2, 1.0, 1.0)._replace(tau=np.array([1e-12]))
+    scales.local[0, 0] = 1e12
+    hyper = Hyperparameters(c=0.5, tau0=1.0, plus=False, floor=0.0)
+    fit = held_fit(regression_likelihood(np.ones((2, 1)), np.ones(1), 1.0, hyper, scales))
+    fit.values[0] = 3.0
+    branch = flips.Branch(own=1, above=0, size=1, with_residual=0.7, square=1.0)
+    likelihood = (0.7**2 - 3.7**2) / 2
+    prior = (3.0**2 + np.log(1 / 2)) / 2
+    assert np.isclose(flips._log_bayes_factor(fit, branch, 0.7, 1), likelihood + prior)
+
+
+@pytest.mark.filterwarnings("ignore::bayesfusion.ModelWarning")
+def test_the_rounding_of_a_mean_is_not_taken_for_variation():
+    model = bf.TLoHo(GRID, thin=1, **QUICK)
+    assert np.abs(model.fit(np.full_like(X, 0.1), ETA).coef_median_).max() < 10
+    assert model.fit(X, np.full(300, 0.1)).sigma_ == pytest.approx(
+        0.1 * model.fit(X, np.ones(300)).sigma_, rel=1e-6, abs=0
+    )
+
+
+def test_a_few_copies_that_leave_no_noise_are_reported():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(14, 64))
+    y = x[:, :16].sum(axis=1) + rng.normal(size=14)
+    model = bf.TLoHo(bf.lattice_graph(8, 8), thin=2, **QUICK | {"warmup": 3000})
+    with pytest.warns(bf.ModelWarning, match="repeats row 0 2 times.*divide sample_weight"):
+        model.fit(x, y, sample_weight=1 + (np.arange(14) < 4))
+
+
+def test_indexes_that_disagree_are_refused_though_x_has_none():
+    y = RESPONSES["poisson"][1]
+    w = pd.Series(W)
+    backwards = pd.Series(SIZES)[::-1]
+    fit = bf.TLoHo(GRID, family="poisson", thin=1, **QUICK).fit(X, y, w, exposure=SIZES)
+    with pytest.raises(ValueError, match="y and sample_weight have different indexes"):
+        fit.score(X, pd.Series(y), backwards, covariates=W, exposure=SIZES)
+    with pytest.raises(ValueError, match="covariates and exposure have different indexes"):
+        fit.predict_interval(X, w, exposure=backwards)
+    with pytest.raises(ValueError, match="covariates and exposure have different indexes"):
+        fit.fit(X, y, w, exposure=backwards)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "student"])
+def test_a_covariate_that_explains_nearly_everything_does_not_raise_the_noise(family):
+    y = RESPONSES["gaussian"][1] + 1e7 * W
+    fit = bf.TLoHo(GRID, family=family, thin=1, **QUICK).fit(X, y, W)
+    assert 0.8 < fit.sigma_ < 1.2
+    np.testing.assert_allclose(fit.coef_, BETA, atol=0.15)
