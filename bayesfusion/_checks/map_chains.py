@@ -52,6 +52,8 @@ class MapChain:
         self.sampler = MapSampler(self.graph, areas, hyper, standardize)
         self.default_plan = self.sampler.plan
         self.rng = np.random.default_rng(0)
+        if regions is not None:  # they replace the whole components, so no annealing may cut those
+            self.sampler.powers = np.zeros(0)
         self.state = self.sampler.start(self.rng, 0)
         if regions is not None:
             self._cut_into(regions)
