@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._graphs.adjacency import Adjacency
 from .regions import LEAST_WEIGHT, Region, Sums, minus
-from ..tloho.clusters import NO_VERTEX, Clusters, list_branch
+from ..tloho.clusters import Clusters, list_branch
 from ..tloho.scales import FIRST_FACTOR, SECOND_FACTOR
 from ..._numerics.compile import Bools, Floats, Ints, Rng, inline_kernel, no_alloc_kernel
 
