@@ -21,7 +21,6 @@ from bayesfusion._models.maps.branches import (
     reroot,
     settle,
 )
-from .cuts import log_cut_odds
 from .redraw import random_neighbour, signed
 from bayesfusion._models.maps.regions import (
     Division,
@@ -37,7 +36,7 @@ from bayesfusion._models.maps.regions import (
     unite,
 )
 from .rows import Rows, remainder_gain
-from ..tloho.clusters import NO_VERTEX, free_slot, transfer
+from ..tloho.clusters import NO_VERTEX, free_slot, log_cut_odds, transfer
 from ..._numerics.compile import Rng, inline_kernel, no_alloc_kernel
 
 # %% ../../../nbs/models/maps/bridges.ipynb #bd643f3d

@@ -15,15 +15,21 @@ import pandas as pd
 
 from ..._data.codes import warn_of_named_codes
 from ..._data.options import check_number
-from ..._data.weights import as_counts, check_sizes, for_each_row
 from ..._graphs.adjacency import Graph
 from ..._inference.display import counted, quoted
 from ..._inference.posterior import add_log_likelihood, capped_mean, labelled
 from ..._inference.predictive import Replicator
-from ..._inference.regressor import ROWS_AT_ONCE, interval_of_block
+from bayesfusion._inference.regressor import (
+    ROWS_AT_ONCE,
+    family_note,
+    interval_of_block,
+    read_new_sizes,
+    set_family_results,
+    with_draws,
+)
 from ..._inference.residuals import Fitted, Law, Rows
 from ..._inference.saving import recorded
-from ..._likelihoods.families import FAMILIES, find_family, given_size
+from ..._likelihoods.families import find_family, given_size
 from ..._likelihoods.interface import Family
 from .checking import describe_map, map_remedies, map_replicator
 from .reading import Areas, read_areas
@@ -197,7 +203,7 @@ class TLoHoMeans(GraphEstimator):
 
         self._set_results(w, sampler.level)
         self._set_levels(areas)
-        self._set_family(areas)
+        set_family_results(self, areas.family, areas.classes)
         if self.log_likelihood:
             self._add_log_likelihood(areas)
         self._review(lambda: self._describe(areas))
@@ -214,9 +220,7 @@ class TLoHoMeans(GraphEstimator):
         draws = self._draws("mean")
         check_number("prob", prob, 0, 1)
         family = self._new_family({"exposure": exposure, "trials": trials, "se": se})
-        sigma = self._draws("sigma")[..., None] if family.has_noise else 1.0
-        if family.shape_name is not None:
-            family = family.given(shape=self._draws(family.shape_name)[..., None])
+        family, sigma = with_draws(self, family)
         ends = np.full((2, len(self._median)), np.nan)
         known = np.flatnonzero(~np.isnan(family.sizes(self._median)))
         for start in range(0, len(known), ROWS_AT_ONCE):
@@ -246,15 +250,6 @@ class TLoHoMeans(GraphEstimator):
         self.mean_ = self._per_vertex(self._averages["mean"], "mean")
         self.median_ = self._per_vertex(self._median, "median")
         self.intercept_ = self._level
-
-    def _set_family(self, areas: Areas) -> None:
-        shapes = [f"{kind.shape_name}_" for kind in FAMILIES.values() if kind.shape_name]
-        for name in ("classes_", *shapes):  # of an earlier fit
-            self.__dict__.pop(name, None)
-        if areas.classes is not None:
-            self.classes_ = areas.classes
-        if (shape_name := areas.family.shape_name) is not None:
-            setattr(self, f"{shape_name}_", float(np.median(self._draws(shape_name))))
 
     def _add_log_likelihood(self, areas: Areas) -> None:
         law = self._law(areas)
@@ -294,10 +289,7 @@ class TLoHoMeans(GraphEstimator):
         if self._likelihood.has_noise:
             raise ValueError(f"This fit estimated its noise, so it does not take {name}.")
         family = find_family(self._likelihood.name, name)
-        values = for_each_row(size, name, self._vertices, "y")
-        check_sizes(values, name, self._vertices)
-        if name == "trials":
-            values = as_counts(values, name, self._vertices)
+        values = read_new_sizes(size, name, self._vertices, "y")
         return family.given(size=values[self._to_graph])
 
     def _law(self, areas: Areas) -> Law:
@@ -342,13 +334,7 @@ class TLoHoMeans(GraphEstimator):
 
     def _notes(self) -> list[str]:
         family = self._likelihood
-        names = ["sigma_"] if family.has_noise else []
-        if family.shape_name is not None:
-            names.append(f"{family.shape_name}_")
-        details = [f"{name} = {getattr(self, name):.4g}" for name in names]
-        if self._size_name == "se":
-            details.append("known standard errors")
-        notes = [f"Family: {family.name}{', with ' if details else ''}{' and '.join(details)}."]
+        notes = [family_note(self, family)]
         if family.has_classes:
             notes.append(f"Levels are probabilities of {quoted(self.classes_[1])}.")
         elif self._size_name == "trials":

@@ -10,13 +10,19 @@ import math
 from typing import NamedTuple
 
 from .boundaries import SHIFT_LIMIT, HeldFit, penalty, shift, sum_columns
-from .clusters import NO_VERTEX, Clusters, free_slot, list_branch
+from bayesfusion._models.tloho.clusters import (
+    NO_VERTEX,
+    Clusters,
+    free_slot,
+    list_branch,
+    log_cut_odds,
+)
 from .interface import PartitionLikelihood, confirm_shift
 from .moves import CutForest
 from .regression import prior_precision
 from .scales import FIRST_FACTOR, SECOND_FACTOR
 from ..._numerics.cholesky import dot
-from ..._numerics.compile import Floats, Rng, inline_kernel, no_alloc_kernel
+from ..._numerics.compile import Floats, Rng, no_alloc_kernel
 from ..._numerics.dispatch import merged_kernel
 from ..._priors.horseshoe import half_cauchy
 
@@ -27,12 +33,6 @@ class Branch(NamedTuple):
     size: int
     with_residual: float  # s · r
     square: float  # s · s
-
-
-@inline_kernel
-def _log_prior_odds(c: float, clusters: Clusters, count: int) -> float:
-    """Of one more cut, at a given edge, when there are `count` clusters."""
-    return math.log((1 - c) * (count + 1 - clusters.n_roots[0]) / (len(clusters.label) - count))
 
 
 @merged_kernel
@@ -51,7 +51,7 @@ def _offer_to_join(rng: Rng, fit: HeldFit, clusters: Clusters, branch: Branch) -
     """Whether a branch that is a cluster is to join the one above."""
     step = fit.values[branch.above] - fit.values[branch.own]
     rho = branch.with_residual - step * branch.square
-    log_odds = _log_prior_odds(fit.normal.hyper.c, clusters, clusters.n_clusters[0] - 1)
+    log_odds = log_cut_odds(clusters, fit.normal.hyper.c, clusters.n_clusters[0] - 1)
     log_odds += _log_bayes_factor(fit, branch, rho, clusters.size[branch.above])
     return bool(log_odds < rng.standard_exponential())
 
@@ -62,7 +62,7 @@ def _offer_to_cut(rng: Rng, fit: HeldFit, clusters: Clusters, branch: Branch) ->
     scales = fit.normal.scales
     variance = scales.sigma[0] ** 2
     own, above, size, rho, square = branch
-    log_prior_odds = _log_prior_odds(fit.normal.hyper.c, clusters, clusters.n_clusters[0])
+    log_prior_odds = log_cut_odds(clusters, fit.normal.hyper.c, clusters.n_clusters[0])
     needed = -rng.standard_exponential() - log_prior_odds  # of the log Bayes factor
     if rho**2 < square * (2 * variance * needed - size * penalty(scales, fit.values, above)):
         return False
