@@ -230,6 +230,7 @@ website:
           - models/effects/layout.ipynb
           - models/effects/samplers.ipynb
           - models/effects/results.ipynb
+          - models/effects/predictions.ipynb
           - models/effects/plots.ipynb
           - models/effects/estimator.ipynb
           - models/effects/exact.ipynb

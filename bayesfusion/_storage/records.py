@@ -21,7 +21,7 @@ Seed = int | np.random.Generator | np.random.RandomState | np.random.SeedSequenc
 NamedArrays = dict[str, NDArray[Any]]
 
 # %% ../../nbs/storage/records.ipynb #40699b1c
-FORMAT = 5
+FORMAT = 6
 FREE_OPTIONS = frozenset({"draws", "n_jobs", "progress", "checkpoint", "unseen"})
 
 

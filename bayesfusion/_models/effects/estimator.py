@@ -22,15 +22,15 @@ from ..._data.vectors import Labels
 from ..._inference.chains import check_schedule
 from ..._inference.posterior import interval_table, labelled, means_of
 from ..._inference.regressor import LinearPredictor, Regressor
-from ..._inference.residuals import Columns, Fitted, Rows, levels_of
+from ..._inference.residuals import Columns, Fitted, levels_of
 from ..._inference.saving import recorded
 from ..._likelihoods.families import read_response
 from ..._likelihoods.interface import Response
 from .layout import Layout
 from .plots import plot_effects, plot_fusion_heatmap
+from .predictions import Effects, fitted_predictor, new_predictor
 from bayesfusion._models.effects.results import (
     Groups,
-    add_effects,
     coefficient_names,
     effects_table,
     find_term,
@@ -43,7 +43,7 @@ from bayesfusion._models.effects.results import (
 from .samplers import PartitionSampler, SpikeSlabSampler
 from .spike_slab import SpikeSlab
 from .weak_spots import ADVICE, warn_of_weak_spots
-from ..._numerics.compile import Floats, Ints
+from ..._numerics.compile import Floats
 from ..._plots.canvas import literal
 from ..._storage.records import PathLike, Seed
 
@@ -396,15 +396,6 @@ class EffectFusion(Regressor):
 
     def _describe(self, columns: list[NDArray[Any]], response: Response) -> Fitted:
         terms = self._terms
-        coef = self._draws("coef").reshape(-1, len(self.coef_))
-        has_intercept = "intercept" in self._averages
-        intercept = self._draws("intercept").ravel() if has_intercept else np.zeros(len(coef))
-
-        def predictor(draws: Ints, rows: Rows) -> Floats:
-            parts = [column[rows] for column in columns]
-            no_unseen = np.zeros((len(draws), len(terms)))
-            return add_effects(terms, parts, intercept[draws], coef[draws], no_unseen)[:, None]
-
         fusion = self._recipe.options["fusion"]
         groupings = []
         numbers = {}
@@ -418,7 +409,7 @@ class EffectFusion(Regressor):
                 groupings.append(levels_of(term.name, column, term.levels))
         names = pd.Index(list(numbers), tupleize_cols=False)
         x = Columns(np.array(list(numbers.values())).T, names) if numbers else None
-        law = self._law(response.family, predictor)
+        law = self._law(response.family, fitted_predictor(terms, columns, self._effect_draws()))
         return Fitted(response.values, response.rows.axis, law, groupings, columns=x)
 
     def _recall(self) -> Fitted:
@@ -437,22 +428,17 @@ class EffectFusion(Regressor):
         )
         return frame, columns, rows
 
+    def _effect_draws(self) -> Effects:
+        coef = self._draws("coef")
+        has_intercept = "intercept" in self._averages
+        intercept = self._draws("intercept") if has_intercept else np.zeros(coef.shape[:2])
+        return Effects(intercept, coef, self._draws("unseen_coef", "sample_stats"))
+
     def _linear(self, X: Any) -> LinearPredictor:
         _, columns, rows = self._encode(X)
-        coef = self._draws("coef")
-        unseen = self._draws("unseen_coef", "sample_stats")
-        intercept = self._draws("intercept") if "intercept" in self._averages else 0.0
-
-        def draws(block: slice) -> Floats:
-            parts = [column[block] for column in columns]
-            eta = add_effects(self._terms, parts, intercept, coef, unseen)
-            return eta[:, :, None]
-
-        mean_unseen = unseen.mean(axis=(0, 1))
-        mean = add_effects(
-            self._terms, columns, self.intercept_, self.coef_.to_numpy(), mean_unseen
-        )
-        return LinearPredictor(mean, draws, rows)
+        draws = self._effect_draws()
+        mean = Effects(self.intercept_, self.coef_.to_numpy(), draws.unseen.mean(axis=(0, 1)))
+        return new_predictor(self._terms, columns, rows, mean, draws)
 
     def _findings(self) -> tuple[str, pd.DataFrame]:
         table = self.inclusion_prob_.to_frame("P(has an effect)")
