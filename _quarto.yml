@@ -221,9 +221,19 @@ website:
           - models/effects/trees.ipynb
           - models/effects/joint.ipynb
           - models/effects/collapsed.ipynb
-          - models/effects/whitening.ipynb
+          - models/effects/curves.ipynb
           - models/effects/reallocation.ipynb
+          - models/effects/blocks.ipynb
+          - models/effects/mixture.ipynb
+          - models/effects/overlap.ipynb
+          - models/effects/following.ipynb
+          - models/effects/handover.ipynb
+          - models/effects/chain.ipynb
+          - models/effects/correction.ipynb
+          - models/effects/whitening.ipynb
           - models/effects/corrected.ipynb
+          - models/effects/delayed.ipynb
+          - models/effects/cells.ipynb
           - models/effects/starts.ipynb
           - models/effects/rules.ipynb
           - models/effects/weak_spots.ipynb

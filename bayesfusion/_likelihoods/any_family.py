@@ -77,6 +77,10 @@ def _augment(
 def _log_likelihood(data: AnyFamily, eta: Floats, sigma: float, shape: float) -> float:
     if data.kind == STUDENT:
         return log_likelihood(data.student, eta, sigma, shape)
+    if data.kind == BINOMIAL:
+        return log_likelihood(data.binomial, eta, sigma, shape)
+    if data.kind == POISSON:
+        return log_likelihood(data.poisson, eta, sigma, shape)
     return log_likelihood(data.negative_binomial, eta, sigma, shape)
 
 

@@ -57,12 +57,14 @@ def newton_step(x: Any, curvature: Floats, precision: Any, gradient: Floats) -> 
     return np.asarray(-spsolve(sparse.csc_array(hessian), gradient))
 
 
-def ridge_mode(family: Family, y: Floats, x: Any, precision: Any, k: int = 1) -> Floats:
+def ridge_mode(
+    family: Family, y: Floats, x: Any, precision: Any, k: int = 1, start: Floats | None = None
+) -> Floats:
     """Coefficients (k, p) near the minimum of F. `x` and `precision` are sparse arrays."""
     n, p = x.shape
     if x.nnz > DENSE_SHARE * n * p:
         x = x.toarray()
-    beta = np.zeros((k, p))
+    beta = np.zeros((k, p)) if start is None else start
 
     def objective(beta: Floats) -> float:
         penalty = np.sum(beta.T * (precision @ beta.T)) / 2

@@ -5,11 +5,9 @@
 # %% auto #0
 __all__ = ['FIXED', 'FREE', 'ON_GRAPH', 'IN_OR_OUT', 'SPLIT_MERGE_PROPOSALS', 'JOINT_PROPOSALS', 'LARGEST_N_SLAB', 'JOINT_SHARE',
            'OVERRELAXED_SHARE', 'OVERRELAXATION', 'PartitionPrior', 'LevelGraph', 'FactorWork', 'SweepWork',
-           'sweep_workspace', 'view_factor', 'redraw_forest', 'step_in_prior', 'update_slabs', 'sweep', 'record_draw',
-           'advance_partitions']
+           'sweep_workspace', 'view_factor', 'redraw_forest', 'step_in_prior', 'update_slabs', 'sweep']
 
 # %% ../../../nbs/models/effects/collapsed.ipynb #f5bb482c
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -37,8 +35,7 @@ from bayesfusion._models.effects.joint import (
     overrelax_effects,
     ridge_workspace,
 )
-from .observations import Observations, deviance, redraw_weights
-from .sums import LEFT_OUT, EffectDraws, Sums, partial_residuals
+from .sums import Sums, partial_residuals
 from bayesfusion._models.effects.trees import (
     TreeWork,
     extract_tree,
@@ -253,59 +250,3 @@ def sweep(
         _regroup_jointly(rng, prior, sums, state, work)
     draw_effects(rng, prior.start, sums, state, work.system)
     update_slabs(rng, prior, state, work.alpha, sums.n)
-
-# %% ../../../nbs/models/effects/collapsed.ipynb #f205b4e3
-@no_alloc_kernel
-def _draw_unseen_effect(rng: Rng, prior: PartitionPrior, state: PartitionState, h: int) -> float:
-    first = prior.start[h]
-    m = prior.start[h + 1] - first
-    k = state.n_groups[h]
-    odds = prior.group_odds * k * (k + 1) / ((m + 1 - k) * (m + k))
-    if rng.random() * (1 + odds) < odds:
-        return math.sqrt(state.slab[h] * state.noise[0]) * rng.standard_normal()
-
-    # One of the m levels or the K groups, at random, so that a group has m_g + 1 chances.
-    pick = int(rng.random() * (m + k))
-    if pick < m:
-        return float(state.theta[first + pick])
-    member = first
-    while state.label[member] != pick - m:
-        member += 1
-    return float(state.theta[member])
-
-# %% ../../../nbs/models/effects/collapsed.ipynb #94d011f4
-@no_alloc_kernel
-def record_draw(
-    rng: Rng, prior: PartitionPrior, state: PartitionState, out: EffectDraws, row: int
-) -> None:
-    for h, count in enumerate(state.n_groups):
-        for j in range(prior.start[h], prior.start[h + 1]):
-            out.theta[row, j] = state.theta[j]
-            out.label[row, j] = state.label[j] if count > 0 else LEFT_OUT
-    out.unseen[row, 0] = 0.0  # the intercept has no other level
-    for h in range(1, len(prior.mode)):
-        out.unseen[row, h] = _draw_unseen_effect(rng, prior, state, h)
-    out.sigma[row] = math.sqrt(state.noise[0])
-    out.shape[row] = state.shape[0]
-
-
-@kernel
-def advance_partitions(
-    rng: Rng,
-    prior: PartitionPrior,
-    graph: LevelGraph,
-    observations: Observations,
-    state: PartitionState,
-    work: SweepWork,
-    thin: int,
-    out: EffectDraws,
-) -> None:
-    for row in range(len(out.theta)):
-        for _ in range(thin):
-            if observations.is_augmented:
-                state.shape[0] = redraw_weights(
-                    rng, observations, state.theta, state.noise[0], state.shape[0]
-                )
-            sweep(rng, prior, graph, observations.sums, observations.is_augmented, state, work)
-        record_draw(rng, prior, state, out, row)
-        out.deviance[row] = deviance(observations, state.theta, state.noise[0], state.shape[0])

@@ -30,6 +30,7 @@ class PartitionState(NamedTuple):
     shape: Floats  # the family's, in an array of one: NaN if it has none
     tuning: Tuning  # of an approximation
     log_block: Floats  # for each term, the log of the number of moves that are corrected at once
+    refusal: Floats  # the share of runs of sweeps that the rows refuse, in an array of one
 
 
 def apart_state(start: Ints, slab: float) -> PartitionState:
@@ -45,6 +46,7 @@ def apart_state(start: Ints, slab: float) -> PartitionState:
         shape=np.array([np.nan]),
         tuning=first_tuning(np.zeros(0)),
         log_block=np.log(sizes) / 2,
+        refusal=np.zeros(1),
     )
 
 

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['SLAB_WITHOUT_LINK', 'SLAB_WITH_LINK', 'COST_OF_LEVEL', 'CHEAP_SWEEP', 'BUDGET_OF_DRAW', 'MOST_SWEEPS',
-           'NOISE_WHEN_APART', 'UNCORRECTED_SWEEPS', 'NOMINAL_SCALE', 'OTHER_SCALE', 'MOST_HELD_SWEEPS',
-           'PartitionSampler', 'SpikeSlabSampler']
+           'NOISE_WHEN_APART', 'NOMINAL_SCALE', 'OTHER_SCALE', 'MOST_HELD_SWEEPS', 'PartitionSampler',
+           'SpikeSlabSampler']
 
 # %% ../../../nbs/models/effects/samplers.ipynb #700d5cbe
 from collections.abc import Mapping
@@ -19,9 +19,10 @@ from ..._graphs.adjacency import as_graph
 from ..._graphs.forests import redraw_uniform
 from ..._inference.chains import Schedule, Variable
 from ..._inference.diagnostics import Draws
-from ..._likelihoods.approximation import first_tuning, uses_approximation
-from ..._likelihoods.first_fit import best_shape
+from ..._likelihoods.approximation import uses_approximation
 from ..._likelihoods.shapes import first_shape
+from .cells import CountTable, merge_equal_rows
+from .chain import advance_partitions
 from bayesfusion._models.effects.collapsed import (
     FIXED,
     FREE,
@@ -29,18 +30,17 @@ from bayesfusion._models.effects.collapsed import (
     ON_GRAPH,
     LevelGraph,
     PartitionPrior,
-    advance_partitions,
     sweep_workspace,
 )
-from .corrected import advance_corrected, corrected_workspace
+from .curves import flat_curves
+from .delayed import advance_delayed
 from .joint import PartitionState, apart_state
 from .layout import Layout
 from bayesfusion._models.effects.observations import (
-    Observations,
     for_one_chain,
     prepare_observations,
 )
-from .reallocation import rows_by_level
+from .overlap import find_overlaps, overlap_workspace
 from .rules import Rule
 from bayesfusion._models.effects.spike_slab import (
     NO_COLUMN,
@@ -51,7 +51,7 @@ from bayesfusion._models.effects.spike_slab import (
     SpikeSlabState,
     advance_spike_slab,
 )
-from .starts import mode_given_groups, predictor, without_rows
+from .starts import settled, unfused_mode
 from .sums import LEFT_OUT, EffectDraws, empty_draws
 from ..._numerics.compile import Bools, Floats, Ints, Rng
 from ..._partitions.prior import log_weights
@@ -147,7 +147,6 @@ def _thin_range(layout: Layout) -> tuple[int, int]:
 
 # %% ../../../nbs/models/effects/samplers.ipynb #15ac70cf
 NOISE_WHEN_APART = 0.1  # of the first σ² in an even chain, so that its levels stay apart a while
-UNCORRECTED_SWEEPS = 30  # enough to part the levels that are plainly apart
 
 
 class PartitionSampler:
@@ -159,9 +158,11 @@ class PartitionSampler:
         self.prior, self.graph = _partition_prior(layout, c)
         self.variables = _variables(layout)
         self.thin_range = _thin_range(layout)
-        self.uncorrected: Observations | None = None  # the same for every chain's start
+        self.explains = self._find_overlaps()
         if layout.family.is_approximated:
-            self.level_rows = rows_by_level(layout.design, layout.start[-1])
+            cells = merge_equal_rows(layout.family, layout.y, layout.design)
+            self.table = CountTable(cells, self.prior, self.graph, self.explains)
+            self.unfused: Floats | None = None  # the same for every chain's start
 
     def start(self, rng: Rng, number: int) -> PartitionState:
         layout = self.layout
@@ -180,41 +181,42 @@ class PartitionSampler:
             state.noise[0] = max(float(np.mean(layout.y**2)), 1.0)
         if family.has_noise and apart:
             state.noise[0] *= NOISE_WHEN_APART
-        return self._settled(rng, state) if family.is_approximated else state
+        if not family.is_approximated:
+            return state
+        if self.unfused is None:
+            self.unfused = unfused_mode(self.table, state)
+        return settled(rng, self.table, state, self.unfused)
 
     def advance(self, state: PartitionState, rng: Rng, out: Draws, thin: int, tuning: bool) -> None:
         layout = self.layout
-        observations = for_one_chain(self.observations)
-        work = sweep_workspace(layout.start)
         draws = empty_draws(layout.start, len(out["coef"]))
-        parts = (rng, self.prior, self.graph, observations, state, work)
         if uses_approximation(layout.family, state.tuning, tuning):
-            extra = corrected_workspace(layout.start, self.level_rows)
-            advance_corrected(*parts, extra, thin, tuning, draws)
+            advance_delayed(rng, self.table.for_one_chain(state, tuning), thin, draws)
         else:
-            advance_partitions(*parts, thin, draws)
+            self._advance_given_weights(state, rng, thin, draws)
         _report(layout, draws, out)
 
-    def _settled(self, rng: Rng, state: PartitionState) -> PartitionState:
-        """`state` after some uncorrected sweeps, at the mode given its groups."""
+    def _advance_given_weights(
+        self, state: PartitionState, rng: Rng, thin: int, draws: EffectDraws
+    ) -> None:
+        prior = self.prior
+        observations = for_one_chain(self.observations)
+        work = sweep_workspace(prior.start)
+        overlap = None
+        if self.explains.any():
+            curves = flat_curves(prior.start[-1])
+            sums = observations.sums
+            overlap = overlap_workspace(prior.start, prior.mode, self.explains, sums, curves)
+        advance_partitions(rng, prior, self.graph, observations, state, work, overlap, thin, draws)
+
+    def _find_overlaps(self) -> Bools:
         layout = self.layout
-        start = layout.start
-        if self.uncorrected is None:
-            unfused = apart_state(start, state.slab[-1])._replace(shape=state.shape)
-            unfused.n_groups[state.n_groups == 0] = 0
-            theta = mode_given_groups(layout, unfused)
-            self.uncorrected = without_rows(layout, theta, state.shape[0])
-        observations = self.uncorrected
-
-        state.theta[:] = mode_given_groups(layout, state)
-        without_shape = state._replace(shape=np.array([np.nan]), log_block=np.log(np.diff(start)))
-        extra = corrected_workspace(start, rows_by_level(observations.design, start[-1]))
-        parts = (rng, self.prior, self.graph, observations, without_shape, sweep_workspace(start))
-        advance_corrected(*parts, extra, UNCORRECTED_SWEEPS, False, empty_draws(start, 1))
-
-        state.theta[:] = mode_given_groups(layout, state)
-        state.shape[0] = best_shape(layout.family, layout.y, predictor(layout, state.theta))
-        return state._replace(tuning=first_tuning(state.theta))
+        is_used = np.zeros(len(self.prior.mode), dtype=bool)
+        for t, h in enumerate(layout.place):
+            first_groups = self._first_labels(t, apart=True).max() + 1
+            is_used[h] = first_groups > (0 if layout.continuous[t] else 1)
+        frequency = layout.family.frequencies(layout.y)
+        return find_overlaps(layout.design, frequency, layout.start, self.prior.mode, is_used)
 
     def _first_labels(self, t: int, apart: bool) -> Ints:
         rule = self.layout.rules[t]

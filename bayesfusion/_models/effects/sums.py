@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['LEFT_OUT', 'Design', 'linear_predictor', 'Sums', 'empty_sums', 'add_up', 'partial_residuals', 'residual_squares',
-           'EffectDraws', 'empty_draws']
+           'multiply', 'shared_weight', 'EffectDraws', 'empty_draws']
 
 # %% ../../../nbs/models/effects/sums.ipynb #8cfcee7d
 from typing import NamedTuple
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._numerics.cholesky import axpy, dot
-from ..._numerics.compile import Floats, Ints, no_alloc_kernel
+from ..._numerics.compile import Floats, Ints, inline_kernel, no_alloc_kernel
 
 # %% ../../../nbs/models/effects/sums.ipynb #0f153f85
 class Design(NamedTuple):
@@ -99,6 +99,22 @@ def residual_squares(sums: Sums, theta: Floats) -> float:
             off_diagonal *= 2
         total += effect * (effect * sums.diagonal[j] + off_diagonal - 2 * sums.right[j])
     return float(max(total, 0.0))
+
+
+@no_alloc_kernel
+def multiply(sums: Sums, theta: Floats, out: Floats) -> None:
+    """Fill `out` with XᵀΩXθ."""
+    last_start = sums.cross.shape[1]
+    for j, effect in enumerate(theta):
+        out[j] = sums.diagonal[j] * effect + dot(sums.cross[j], theta[:last_start])
+    for j in range(last_start, len(theta)):
+        axpy(theta[j], sums.cross[j], out[:last_start])
+
+
+@inline_kernel
+def shared_weight(sums: Sums, j: int, k: int) -> float:
+    """The entry of XᵀΩX for two levels of different terms."""
+    return float(sums.cross[max(j, k), min(j, k)])
 
 # %% ../../../nbs/models/effects/sums.ipynb #fd440a89
 LEFT_OUT = -1  # the label of a continuous term, or an intercept, that is not in the model

@@ -10,15 +10,16 @@ import math
 from typing import NamedTuple
 
 from ..._likelihoods.hamiltonian import unwhiten, whiten_slope
+from .correction import Correction, fill_predictors, slope_in_effects
 from .joint import RidgeSystem
-from .sums import LEFT_OUT, Design, linear_predictor
+from .sums import LEFT_OUT
 from ..._numerics.cholesky import axpy, dot, multiply_upper, solve_lower, solve_upper
 from ..._numerics.compile import Floats, Ints, no_alloc_kernel
 
 # %% ../../../nbs/models/effects/whitening.ipynb #6689a470
 class RidgeSpace(NamedTuple):
     start: Ints
-    design: Design
+    correction: Correction
     n_groups: Ints
     theta: Floats
     system: RidgeSystem  # factorised
@@ -64,7 +65,7 @@ def set_effects(space: RidgeSpace, u: Floats, eta: Floats) -> None:
         alpha[k] = mean + alpha[k] / math.sqrt(d)
     for j, k in enumerate(system.column):
         space.theta[j] = 0.0 if k == LEFT_OUT else alpha[k]
-    linear_predictor(space.design, space.theta, eta)
+    fill_predictors(space.correction, space.theta, eta)
 
 # %% ../../../nbs/models/effects/whitening.ipynb #8e265740
 @no_alloc_kernel
@@ -88,12 +89,8 @@ def whiten_effects(space: RidgeSpace, u: Floats) -> None:
 @no_alloc_kernel
 def _whiten_slope(space: RidgeSpace, slope: Floats, out: Floats) -> None:
     system = space.system
-    design = space.design
     size, total = _sizes(space)
-    out.fill(0.0)  # first the gradient in each level's effect
-    for i in range(len(slope)):
-        for h in range(design.level.shape[1]):
-            out[design.level[i, h]] += slope[i] * design.value[i, h]
+    slope_in_effects(space.correction, slope, out)
     g = space.alpha
     g.fill(0.0)
     for j, k in enumerate(system.column):
