@@ -338,6 +338,7 @@ website:
           - numerics/caching.ipynb
           - numerics/dispatch.ipynb
           - numerics/pointers.ipynb
+          - numerics/elementary.ipynb
           - numerics/variates.ipynb
           - numerics/polya_gamma.ipynb
           - numerics/tridiagonal.ipynb

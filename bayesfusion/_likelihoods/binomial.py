@@ -26,7 +26,8 @@ from bayesfusion._likelihoods.interface import (
     log_likelihood,
     logistic_loss,
 )
-from .._numerics.compile import Floats, Rng, inline_kernel, no_alloc_kernel
+from .._numerics.compile import Floats, Rng, fast_kernel, inline_kernel, no_alloc_kernel
+from .._numerics.elementary import vector_exp, vector_log
 from .._numerics.polya_gamma import polya_gamma
 
 # %% ../../nbs/likelihoods/binomial.ipynb #eb612073
@@ -55,13 +56,14 @@ def _expand_row(
 
 
 @log_likelihood.register(BinomialData)
-@no_alloc_kernel
+@fast_kernel
 def _log_likelihood(data: BinomialData, eta: Floats, sigma: float, shape: float) -> float:
-    total = data.constant
+    total = 0.0
     for i in range(len(data.trials)):
-        value, _, _ = _expand_row(data, eta, shape, 0, i)
-        total += value
-    return total
+        log_odds = eta[0, i]
+        log_sum = max(log_odds, 0.0) + vector_log(1 + vector_exp(-abs(log_odds)))
+        total += data.successes[i] * log_odds - data.trials[i] * log_sum
+    return data.constant + total
 
 # %% ../../nbs/likelihoods/binomial.ipynb #c63abcf8
 @augment.register(BinomialData)

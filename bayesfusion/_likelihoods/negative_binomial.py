@@ -22,7 +22,8 @@ from bayesfusion._likelihoods.interface import (
 )
 from .poisson import Counts, draw_counts
 from .shapes import log_gamma_ratio, log_gamma_ratios
-from .._numerics.compile import Floats, Rng, inline_kernel, no_alloc_kernel
+from .._numerics.compile import Floats, Rng, fast_kernel, inline_kernel
+from .._numerics.elementary import vector_exp, vector_log1p
 
 # %% ../../nbs/likelihoods/negative_binomial.ipynb #33e4bcd7
 class NegativeBinomialData(NamedTuple):
@@ -48,14 +49,15 @@ def _expand_row(
 
 
 @log_likelihood.register(NegativeBinomialData)
-@no_alloc_kernel
+@fast_kernel
 def _log_likelihood(data: NegativeBinomialData, eta: Floats, sigma: float, phi: float) -> float:
     total = data.constant
     for j, y in enumerate(data.distinct):
         total += data.distinct_frequency[j] * log_gamma_ratio(1 / phi, y)
     for i in range(len(data.y)):
-        value, _, _ = _expand_row(data, eta, phi, 0, i)
-        total += value
+        y = data.y[i]
+        log_spread = vector_log1p(phi * data.exposure[i] * vector_exp(eta[0, i]))
+        total += data.frequency[i] * (y * eta[0, i] - (y + 1 / phi) * log_spread)
     return total
 
 # %% ../../nbs/likelihoods/negative_binomial.ipynb #6442cb45

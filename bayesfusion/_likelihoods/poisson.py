@@ -25,7 +25,8 @@ from bayesfusion._likelihoods.interface import (
     expand_row,
     log_likelihood,
 )
-from .._numerics.compile import Floats, Rng, inline_kernel, no_alloc_kernel
+from .._numerics.compile import Floats, Rng, fast_kernel, inline_kernel
+from .._numerics.elementary import vector_exp
 
 # %% ../../nbs/likelihoods/poisson.ipynb #7e44da2c
 class PoissonData(NamedTuple):
@@ -47,13 +48,13 @@ def _expand_row(
 
 
 @log_likelihood.register(PoissonData)
-@no_alloc_kernel
+@fast_kernel
 def _log_likelihood(data: PoissonData, eta: Floats, sigma: float, shape: float) -> float:
-    total = data.constant
+    total = 0.0
     for i in range(len(data.y)):
-        value, _, _ = _expand_row(data, eta, shape, 0, i)
-        total += value
-    return total
+        mu = data.exposure[i] * vector_exp(eta[0, i])
+        total += data.frequency[i] * (data.y[i] * eta[0, i] - mu)
+    return data.constant + total
 
 # %% ../../nbs/likelihoods/poisson.ipynb #3455d7db
 LARGEST_MEAN = 1e15  # of a simulated count; NumPy refuses one near 1e19

@@ -61,7 +61,7 @@ from bayesfusion._models.effects.reallocation import (
 from .sums import partial_residuals
 from .whitening import RidgeSpace, set_effects, whiten_effects
 from ..._numerics.compile import Floats, Ints, Rng, no_alloc_kernel
-from ..._numerics.dispatch import generic_kernel
+from ..._numerics.dispatch import generic_kernel, merged_kernel
 
 # %% ../../../nbs/models/effects/corrected.ipynb #40a47a0a
 class CorrectedWork(NamedTuple):
@@ -131,9 +131,9 @@ def _rows_accept(
     for row in own_rows:
         i = np.int64(row)
         old = eta[0, i]
-        before, _, _ = expand_row(exact, eta, shape, 0, i)
+        before, _, _ = expand_row(exact.data, eta, shape, 0, i)
         eta[0, i] = old + shift
-        after, _, _ = expand_row(exact, eta, shape, 0, i)
+        after, _, _ = expand_row(exact.data, eta, shape, 0, i)
         eta[0, i] = old
         gain += after - before
     if not is_accepted(rng, gain - assumed_gain):
@@ -275,7 +275,7 @@ def _regroup_jointly(rng: Rng, chain: Chain, space: RidgeSpace, evidence: float)
             copy_into(u, work.saved_position)
 
 # %% ../../../nbs/models/effects/corrected.ipynb #309bb8f8
-@generic_kernel
+@merged_kernel
 def _move_all_effects(rng: Rng, chain: Chain, correction: Correction, regroup: bool) -> None:
     start = chain.prior.start
     state = chain.state

@@ -13,9 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._likelihoods.any_family import AnyFamily
-from ..._likelihoods.approximation import WorkingRows, approximate, remainder
+from bayesfusion._likelihoods.approximation import (
+    WorkingRows,
+    approximate,
+    remainder,
+    remainder_of_rows,
+)
 from ..._likelihoods.interface import expand_row
-from .curves import Curves, curve, fit_curves, mean_predictors
+from .curves import Curves, fit_curves, mean_predictors, sum_of_curves
 from .sums import Design, Sums, add_up, linear_predictor, multiply
 from ..._numerics.compile import Floats, Ints, no_alloc_kernel
 from ..._numerics.dispatch import generic_kernel
@@ -36,7 +41,7 @@ def rows_by_level(design: Design, n_levels: int) -> LevelRows:
 
 class Correction(NamedTuple):
     by_rows: bool  # or else by the curves
-    rows: WorkingRows  # one for each row; or for each level, with ω = κ = 0
+    rows: WorkingRows  # one for each row, or for each level
     data: AnyFamily
     design: Design
     level_rows: LevelRows
@@ -45,19 +50,12 @@ class Correction(NamedTuple):
     by_level: Floats  # room for a value for each level
 
 
-@expand_row.register(Correction)
+@remainder.register(Correction)
 @generic_kernel
-def _expand_row(
-    correction: Correction, eta: Floats, shape: float, c: int, i: int
-) -> tuple[float, float, float]:
+def _remainder(correction: Correction, rows: WorkingRows, shape: float, c: int) -> float:
     if correction.by_rows:
-        return expand_row(correction.data, eta, shape, c, i)
-    curves = correction.curves
-    weight = curves.weight[i]
-    if weight == 0:
-        return 0.0, 0.0, 0.0
-    value, slope = curve(curves.probability[i], eta[0, i] - curves.centre[i])
-    return weight * value, weight * slope, 0.0
+        return remainder_of_rows(correction.data, rows, shape, c)
+    return sum_of_curves(correction.curves, rows.eta[0], rows.slope)
 
 # %% ../../../nbs/models/effects/correction.ipynb #c02f9386
 @no_alloc_kernel
@@ -101,11 +99,12 @@ def approximate_about(exact: Correction, start: Ints, reference: Floats, shape: 
     """Fill in the sums and the curves. `exact` has to be by the rows."""
     rows = exact.rows
     linear_predictor(exact.design, reference, rows.eta[0])
-    approximate(exact, rows, shape, 0)
+    data = exact.data
+    approximate(data, rows, shape, 0)
     add_up(exact.design, rows.weight, rows.working, exact.sums)
     for i, curvature in enumerate(rows.weight):
         rows.eta[0, i] += DERIVATIVE_STEP
-        _, _, further = expand_row(exact, rows.eta, shape, 0, i)
+        _, _, further = expand_row(data, rows.eta, shape, 0, i)
         rows.slope[i] = (further - curvature) / DERIVATIVE_STEP
     add_up_by_level(exact.design, rows.slope, exact.by_level)
     fit_curves(start, exact.sums, exact.by_level, reference, exact.curves)

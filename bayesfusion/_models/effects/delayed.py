@@ -19,7 +19,7 @@ from .correction import Correction, approximate_about, remainder_at
 from .sums import EffectDraws, linear_predictor, multiply
 from ..._numerics.cholesky import dot
 from ..._numerics.compile import Ints, Rng, kernel
-from ..._numerics.dispatch import generic_kernel
+from ..._numerics.dispatch import generic_kernel, merged_kernel
 from ..._numerics.pointers import by_address
 
 # %% ../../../nbs/models/effects/delayed.ipynb #d4fd8656
@@ -59,7 +59,7 @@ REFUSAL_RATE = 0.03  # the weight of the latest run in r, which thus rests on so
 MOST_REFUSAL = 0.97  # leaves a few runs, by which r can fall again
 
 
-@generic_kernel
+@merged_kernel
 def _step(rng: Rng, delayed: Delayed, current: float) -> float:
     """Move the chain, whose log likelihood is `current`, and return the new one."""
     chain = delayed.chain

@@ -36,6 +36,7 @@ from .reallocation import list_groups, make_move, propose_level
 from .sums import partial_residuals, shared_weight
 from ..._numerics.cholesky import axpy, dot
 from ..._numerics.compile import Floats, Rng, no_alloc_kernel
+from ..._numerics.dispatch import merged_kernel
 
 # %% ../../../nbs/models/effects/following.ipynb #9afabeda
 @no_alloc_kernel
@@ -171,7 +172,7 @@ def _propose_shift(rng: Rng, factor: Factor, theta: Floats) -> float:
 SHIFTS = 2  # random walks on an effect, for each outer term in a sweep
 
 
-@no_alloc_kernel
+@merged_kernel
 def _move_outer_term(
     rng: Rng,
     prior: PartitionPrior,

@@ -16,14 +16,12 @@ from bayesfusion._models.effects.groups import (
     GibbsWork,
     Levels,
     add_level,
-    clear_group,
     draw_group_effects,
-    evidence_gain,
-    group_evidence,
+    pick,
+    weigh_places,
 )
 from .joint import PartitionState
 from .overlap import Overlap
-from .reallocation import pick
 from .sums import partial_residuals
 from ..._numerics.compile import Ints, Rng, no_alloc_kernel
 
@@ -40,26 +38,6 @@ def _shuffle(rng: Rng, order: Ints) -> None:
 
 
 @no_alloc_kernel
-def _weigh_places(factor: Factor, level: int, work: GibbsWork) -> float:
-    """Fill in the running weights of each group and a new one; return the log of their sum."""
-    levels = factor.levels
-    new = factor.n_groups[0]
-    clear_group(factor.totals, new)
-    largest = group_evidence(levels, levels.weight[level], levels.residual[level])
-    if new > 0:
-        largest += factor.log_prior[new] - factor.log_prior[new - 1]
-    work.log_gain[new] = largest
-    for group in range(new):
-        work.log_gain[group] = evidence_gain(levels, factor.totals, group, level)
-        largest = max(largest, work.log_gain[group])
-    total = 0.0
-    for group in range(new + 1):
-        total += (factor.totals.size[group] + 1) * math.exp(work.log_gain[group] - largest)
-        work.cumulative[group] = total
-    return largest + math.log(total)
-
-
-@no_alloc_kernel
 def _build(rng: Rng, factor: Factor, work: GibbsWork, overlap: Overlap, replay: bool) -> float:
     """Draw the factor's partition, or `replay` the one that it has; return log W."""
     m = len(factor.label)
@@ -70,7 +48,8 @@ def _build(rng: Rng, factor: Factor, work: GibbsWork, overlap: Overlap, replay: 
     log_weight = 0.0
     for level in order:
         new = factor.n_groups[0]
-        log_weight += _weigh_places(factor, level, work)
+        log_unit = weigh_places(factor, level, work)
+        log_weight += log_unit + math.log(work.cumulative[new])
         if replay:
             if overlap.renamed[factor.label[level]] == NOT_YET:
                 overlap.renamed[factor.label[level]] = new

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._numerics.cholesky import axpy, dot
-from ..._numerics.compile import Floats, Ints, inline_kernel, no_alloc_kernel
+from ..._numerics.compile import Floats, Ints, fast_kernel, inline_kernel, no_alloc_kernel
 
 # %% ../../../nbs/models/effects/sums.ipynb #0f153f85
 class Design(NamedTuple):
@@ -101,14 +101,20 @@ def residual_squares(sums: Sums, theta: Floats) -> float:
     return float(max(total, 0.0))
 
 
-@no_alloc_kernel
+@fast_kernel
 def multiply(sums: Sums, theta: Floats, out: Floats) -> None:
     """Fill `out` with XᵀΩXθ."""
-    last_start = sums.cross.shape[1]
-    for j, effect in enumerate(theta):
-        out[j] = sums.diagonal[j] * effect + dot(sums.cross[j], theta[:last_start])
-    for j in range(last_start, len(theta)):
-        axpy(theta[j], sums.cross[j], out[:last_start])
+    cross = sums.cross
+    n_levels, last_start = cross.shape
+    for j in range(n_levels):
+        out[j] = sums.diagonal[j] * theta[j]
+    for j in range(n_levels):
+        mirrored = theta[j] if j >= last_start else 0.0  # such a row stands for its column too
+        total = 0.0
+        for k in range(last_start):
+            total += cross[j, k] * theta[k]
+            out[k] += cross[j, k] * mirrored
+        out[j] += total
 
 
 @inline_kernel
