@@ -62,6 +62,7 @@ class OuterWork(NamedTuple):
     pull: Floats
     tried_residual: Floats  # the inner levels' R under a proposal
     tried_marginal: Floats  # and their log M
+    touched: Ints  # those whose R it changes
 
 
 class Overlap(NamedTuple):
@@ -82,6 +83,7 @@ def overlap_workspace(
     m = int(sizes.max())
     m_inner = sizes[explains.any(axis=1)].max(initial=0)
     m_outer = sizes[explains.any(axis=0)].max(initial=0)
+    shared = np.zeros((m_outer, m_inner))
     pairs = combinations(np.flatnonzero(mode == FREE), 2)
     rivals = [(a, b) for a, b in pairs if explains[a, b] or explains[b, a]]
     return Overlap(
@@ -89,7 +91,7 @@ def overlap_workspace(
         inner=np.flatnonzero(explains.any(axis=1)),
         rivals=np.array(rivals, np.int64).reshape(-1, 2),
         mixture=mixture_workspace(sums, curves, m),
-        outer=OuterWork(np.zeros((m_outer, m_inner)), *np.zeros((6, m))),
+        outer=OuterWork._make([shared, *np.zeros((6, m)), np.zeros(m, np.int64)]),
         block=block_workspace(start),
         order=np.zeros(m, np.int64),
         renamed=np.zeros(m, np.int64),
