@@ -214,6 +214,11 @@ website:
           - models/maps/exact.ipynb
       - section: Pauger & Wagner
         contents:
+          - models/effects/model.ipynb
+          - models/effects/pairs.ipynb
+          - models/effects/indicators.ipynb
+          - models/effects/paper_gibbs.ipynb
+          - models/effects/propriety.ipynb
           - models/effects/sums.ipynb
           - models/effects/observations.ipynb
           - models/effects/spike_slab.ipynb
@@ -305,6 +310,7 @@ website:
           - studies/pictures.ipynb
           - studies/maps_field.ipynb
           - studies/tloho_image.ipynb
+          - studies/effects_rivals.ipynb
           - studies/effects_simulation.ipynb
           - studies/effects_real.ipynb
           - studies/effects_reference.ipynb
