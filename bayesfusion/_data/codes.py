@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse, stats
-from scipy.sparse.linalg import lsmr
+from scipy.sparse.linalg import LinearOperator, lsmr
 
 from .factors import Term
 from .matrices import Matrix
@@ -84,26 +84,42 @@ class Outcome(NamedTuple):
     size: Floats | None = None
 
 
+def _weighted_design(
+    terms: Sequence[Term], columns: Sequence[NDArray[Any]], weight: Floats
+) -> sparse.csr_array:
+    """One entry for each row and term. Rows are multiplied by √weight, and columns have norm 1."""
+    shape = (len(weight), len(terms))
+    place = np.empty(shape, np.int32 if len(weight) * len(terms) < 2**31 else np.int64)
+    entry = np.empty(shape)
+    root = np.sqrt(weight)
+    width = 0
+    for t, (term, column) in enumerate(zip(terms, columns, strict=True)):
+        if term.kind == "continuous":
+            codes = np.zeros(len(weight), np.int64)
+            values = root * column_scaling(column, weight).apply(column)
+        else:
+            codes = column
+            values = root
+        norms = np.sqrt(np.bincount(codes, values**2))
+        entry[:, t] = values / np.where(norms > 0, norms, 1.0)[codes]
+        place[:, t] = width + codes
+        width += len(norms)
+    starts = np.arange(0, place.size + 1, len(terms), dtype=place.dtype)
+    return sparse.csr_array((entry.ravel(), place.ravel(), starts), (len(weight), width))
+
+
 def _partial_residuals(
     terms: Sequence[Term], columns: Sequence[NDArray[Any]], y: Floats, weight: Floats
 ) -> Iterator[Floats]:
     """For each term, the residuals of an additive fit, with that term's part added back."""
-    n = len(y)
-    blocks = []
-    for term, column in zip(terms, columns, strict=True):
-        if term.kind == "continuous":
-            block = sparse.csr_array(column_scaling(column, weight).apply(column)[:, None])
-        else:
-            block = sparse.csr_array((np.ones(n), (np.arange(n), column)))
-        norms = np.sqrt(weight @ block**2)
-        blocks.append(block @ sparse.diags_array(1 / np.where(norms > 0, norms, 1.0)))
-    design = sparse.hstack(blocks, format="csr")
+    design = _weighted_design(terms, columns, weight)
     root = np.sqrt(weight)
-    coef = lsmr(sparse.diags_array(root) @ design, root * y, atol=1e-4, btol=1e-4)[0]
-    residual = y - design @ coef
-    ends = np.cumsum([block.shape[1] for block in blocks])
-    for block, own in zip(blocks, np.split(coef, ends[:-1]), strict=True):
-        yield residual + block @ own
+    products = LinearOperator(design.shape, design.dot, design.T.dot, dtype=np.float64)  # no copy
+    coef = lsmr(products, root * y, atol=1e-4, btol=1e-4)[0]
+    residual = root * y - design @ coef
+    for t in range(len(terms)):
+        own = design.data[t :: len(terms)] * coef[design.indices[t :: len(terms)]]
+        yield (residual + own) / root
 
 # %% ../../nbs/data/codes.ipynb #6ff66303
 LEAST_VALUES_FOR_A_SHAPE = 12

@@ -7,6 +7,7 @@ __all__ = ['TAIL_SHARE', 'TAIL_ROWS', 'EXTREME_WIDTHS', 'CONSTANT_SHARE', 'NORMA
            'column_scaling', 'response_unit', 'robust_spread']
 
 # %% ../../nbs/data/scaling.ipynb #9f906ab6
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,8 +22,12 @@ EXTREME_WIDTHS = 10
 
 def quantile(values: Floats, level: float, frequency: Floats | None = None) -> Floats:
     """Of each column, the least value with at least the share `level` at or below it."""
+    if frequency is None:  # then the place is known without sorting
+        below = max(math.ceil(level * len(values)) - 1, 0)
+        selected: Floats = np.partition(values, below, axis=0)[below].copy()
+        return selected
     order = np.argsort(values, axis=0)
-    cumulative = (np.ones(len(values)) if frequency is None else frequency)[order].cumsum(axis=0)
+    cumulative = frequency[order].cumsum(axis=0)
     place = (cumulative < level * cumulative[-1]).sum(axis=0, keepdims=True)
     found: Floats = np.take_along_axis(values, np.take_along_axis(order, place, axis=0), axis=0)[0]
     return found
