@@ -363,6 +363,7 @@ website:
           - inference/saving.ipynb
           - inference/display.ipynb
           - inference/estimator.ipynb
+          - inference/averages.ipynb
           - inference/regressor.ipynb
           - plots/canvas.ipynb
           - plots/series.ipynb
