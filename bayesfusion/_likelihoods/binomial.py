@@ -89,6 +89,14 @@ class Binomial(Logit):
     def kernel_data(self, y: Floats) -> BinomialData:
         return BinomialData(self.frequency * y, self.frequencies(y), 0.0)
 
+    def log_density(self, y: Floats, eta: Floats, sigma: Floats | float) -> Floats:
+        against = (1 - 2 * y) * eta[..., 0, :]  # the log odds against what was seen
+        return np.asarray(-np.maximum(against, 0) - np.log1p(np.exp(-np.abs(against))))
+
+    def simulate(self, rng: Rng, eta: Floats, sigma: Floats | float) -> Floats:
+        failure = expit(-eta[..., 0, :])
+        return np.asarray(failure < rng.random(failure.shape), dtype=np.float64)
+
     def law(self, eta: Floats, sigma: Floats | float) -> Any:
         return stats.binom(1, self.mean(eta))
 

@@ -39,7 +39,7 @@ def _shuffle(rng: Rng, order: Ints) -> None:
 
 @no_alloc_kernel
 def _build(rng: Rng, factor: Factor, work: GibbsWork, overlap: Overlap, replay: bool) -> float:
-    """Draw the factor's partition, or `replay` the one that it has; return log W."""
+    """Draw the factor's partition, or `replay` the one that it has; return log(W / m!)."""
     m = len(factor.label)
     order = overlap.order[:m]
     _shuffle(rng, order)
@@ -60,7 +60,7 @@ def _build(rng: Rng, factor: Factor, work: GibbsWork, overlap: Overlap, replay: 
         add_level(factor.levels, factor.totals, group, level)
         if group == new:
             factor.n_groups[0] += 1
-    return log_weight
+    return log_weight - math.lgamma(m + 1.0)
 
 # %% ../../../nbs/models/effects/handover.ipynb #98b6a99a
 HANDOVER_SHARE = 0.2  # of sweeps: it costs a scan of both factors, and is seldom needed

@@ -34,22 +34,22 @@ def explained_share(sums: Sums, outer: slice, inner: slice) -> float:
     return float(1 - (within / spare_rows) / (about_mean / (sums.n - 1)))
 
 # %% ../../../nbs/models/effects/overlap.ipynb #80905cc4
-LEAST_OVERLAP = 0.3
+LEAST_OVERLAP = 0.3  # a term that keeps 70% of its variation to itself moves well enough alone
 
 
 def find_overlaps(
     design: Design, frequency: Floats, start: Ints, mode: Ints, is_used: Bools
-) -> Bools:
-    """Entry [f, h] says whether the nominal factor f explains much of term h."""
+) -> Floats:
+    """Entry [f, h] is the share of term h that the nominal factor f explains, or 0 if little."""
     sums = empty_sums(start, frequency.sum(), has_noise=False)
     add_up(design, frequency, frequency, sums)
     spans = [slice(first, stop) for first, stop in zip(start, start[1:], strict=False)]
-    explains = np.zeros((len(mode), len(mode)), dtype=bool)
+    shares = np.zeros((len(mode), len(mode)))
     for f in np.flatnonzero(mode == FREE):
         for h in np.flatnonzero(is_used):
-            if h not in (0, f):
-                explains[f, h] = explained_share(sums, spans[h], spans[f]) > LEAST_OVERLAP
-    return explains
+            if h != f:
+                shares[f, h] = explained_share(sums, spans[h], spans[f])
+    return np.where(shares > LEAST_OVERLAP, shares, 0.0)
 
 # %% ../../../nbs/models/effects/overlap.ipynb #4d0f21d5
 class OuterWork(NamedTuple):

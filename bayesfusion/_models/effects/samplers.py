@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['SLAB_WITHOUT_LINK', 'SLAB_WITH_LINK', 'COST_OF_LEVEL', 'CHEAP_SWEEP', 'BUDGET_OF_DRAW', 'MOST_SWEEPS',
-           'NOISE_WHEN_APART', 'NOMINAL_SCALE', 'OTHER_SCALE', 'MOST_HELD_SWEEPS', 'PartitionSampler',
-           'SpikeSlabSampler']
+           'NESTED_OVERLAP', 'NESTED_ALLOWANCE', 'NOISE_WHEN_APART', 'NOMINAL_SCALE', 'OTHER_SCALE', 'MOST_HELD_SWEEPS',
+           'PartitionSampler', 'SpikeSlabSampler']
 
 # %% ../../../nbs/models/effects/samplers.ipynb #700d5cbe
 from collections.abc import Mapping
@@ -135,15 +135,15 @@ COST_OF_LEVEL = 100  # the moves on one level, as a rough number of entries
 CHEAP_SWEEP = 10_000  # below this cost, every draw can afford two sweeps
 BUDGET_OF_DRAW = 200_000  # the most that thinning should make one draw cost
 MOST_SWEEPS = 32  # however cheap they are
+NESTED_OVERLAP = 0.8  # the share of a term beyond which another leaves it little of its own
+NESTED_ALLOWANCE = 4  # times the budget for such a table, whose modes take longer to compare
 
 
-def _thin_range(layout: Layout) -> tuple[int, int]:
-    cost = COST_OF_LEVEL * layout.start[-1]
-    if not layout.family.is_normal:
-        cost += layout.design.level.size
+def _thin_range(n_levels: int, entries: int, is_nested: bool) -> tuple[int, int]:
+    cost = COST_OF_LEVEL * n_levels + entries
     fewest = 2 if cost < CHEAP_SWEEP else 1
-    most = int(np.clip(BUDGET_OF_DRAW // cost, 2, MOST_SWEEPS))
-    return fewest, most
+    most = max(BUDGET_OF_DRAW // cost, 2) * (NESTED_ALLOWANCE if is_nested else 1)
+    return fewest, int(min(most, MOST_SWEEPS))
 
 # %% ../../../nbs/models/effects/samplers.ipynb #15ac70cf
 NOISE_WHEN_APART = 0.1  # of the first σ² in an even chain, so that its levels stay apart a while
@@ -157,12 +157,15 @@ class PartitionSampler:
         )
         self.prior, self.graph = _partition_prior(layout, c)
         self.variables = _variables(layout)
-        self.thin_range = _thin_range(layout)
-        self.explains = self._find_overlaps()
+        overlaps = self._find_overlaps()
+        self.explains = overlaps > 0
+        entries = 0 if layout.family.is_normal else layout.design.level.size
         if layout.family.is_approximated:
             cells = merge_equal_rows(layout.family, layout.y, layout.design)
             self.table = CountTable(cells, self.prior, self.graph, self.explains)
             self.unfused: Floats | None = None  # the same for every chain's start
+            entries = cells.design.level.size
+        self.thin_range = _thin_range(layout.start[-1], entries, overlaps.max() > NESTED_OVERLAP)
 
     def start(self, rng: Rng, number: int) -> PartitionState:
         layout = self.layout
@@ -209,7 +212,7 @@ class PartitionSampler:
             overlap = overlap_workspace(prior.start, prior.mode, self.explains, sums, curves)
         advance_partitions(rng, prior, self.graph, observations, state, work, overlap, thin, draws)
 
-    def _find_overlaps(self) -> Bools:
+    def _find_overlaps(self) -> Floats:
         layout = self.layout
         is_used = np.zeros(len(self.prior.mode), dtype=bool)
         for t, h in enumerate(layout.place):

@@ -109,12 +109,14 @@ def multiply(sums: Sums, theta: Floats, out: Floats) -> None:
     for j in range(n_levels):
         out[j] = sums.diagonal[j] * theta[j]
     for j in range(n_levels):
-        mirrored = theta[j] if j >= last_start else 0.0  # such a row stands for its column too
         total = 0.0
         for k in range(last_start):
             total += cross[j, k] * theta[k]
-            out[k] += cross[j, k] * mirrored
         out[j] += total
+    for j in range(last_start, n_levels):  # such a row stands for its column too
+        effect = theta[j]
+        for k in range(last_start):
+            out[k] += cross[j, k] * effect
 
 
 @inline_kernel
