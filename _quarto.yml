@@ -82,6 +82,8 @@ website:
           - partitions/split_merge.ipynb
           - partitions/summaries.ipynb
           - partitions/binder.ipynb
+          - partitions/membership.ipynb
+          - partitions/by_effects.ipynb
       - section: The model check
         contents:
           - inference/model_check.ipynb
@@ -227,10 +229,13 @@ website:
           - models/effects/starts.ipynb
           - models/effects/rules.ipynb
           - models/effects/weak_spots.ipynb
+          - models/effects/baselines.ipynb
           - models/effects/layout.ipynb
           - models/effects/samplers.ipynb
+          - models/effects/grouping.ipynb
           - models/effects/results.ipynb
           - models/effects/predictions.ipynb
+          - models/effects/labels.ipynb
           - models/effects/plots.ipynb
           - models/effects/estimator.ipynb
           - models/effects/exact.ipynb
@@ -365,6 +370,7 @@ website:
           - inference/estimator.ipynb
           - inference/regressor.ipynb
           - plots/canvas.ipynb
+          - plots/room.ipynb
           - plots/series.ipynb
           - plots/colours.ipynb
           - plots/graph.ipynb

@@ -68,6 +68,8 @@ IMPLIED_OPTIONS: dict[str, dict[str, Any]] = {
         "missing": "error",
         "unseen": "error",
         "fit_intercept": True,
+        "grouping": "binder",
+        "baseline": None,
     },
     "StructuredSparsity": {
         **_STRUCTURED,

@@ -22,7 +22,7 @@ NamedArrays = dict[str, NDArray[Any]]
 
 # %% ../../nbs/storage/records.ipynb #40699b1c
 FORMAT = 6
-FREE_OPTIONS = frozenset({"draws", "n_jobs", "progress", "checkpoint", "unseen"})
+FREE_OPTIONS = frozenset({"draws", "n_jobs", "progress", "checkpoint", "unseen", "grouping"})
 
 
 class Subclass(NamedTuple):

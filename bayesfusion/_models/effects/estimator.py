@@ -6,7 +6,9 @@
 __all__ = ['EffectFusion']
 
 # %% ../../../nbs/models/effects/estimator.ipynb #7a226a5f
+import warnings
 from collections.abc import Hashable
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -16,8 +18,8 @@ from sklearn.base import clone
 from sklearn.utils import TransformerTags
 from sklearn.utils.validation import check_is_fitted
 
-from ..._data.factors import as_frame, encode, new_frame, read_terms
-from ..._data.options import check_choice, check_flag, check_number
+from ..._data.factors import Term, as_frame, encode, new_frame, read_terms
+from ..._data.options import check_choice, check_flag, check_number, user_stacklevel
 from ..._data.vectors import Labels
 from ..._inference.chains import check_schedule
 from ..._inference.posterior import interval_table, labelled, means_of
@@ -26,24 +28,39 @@ from ..._inference.residuals import Columns, Fitted, levels_of
 from ..._inference.saving import recorded
 from ..._likelihoods.families import read_response
 from ..._likelihoods.interface import Response
+from bayesfusion._models.effects.baselines import (
+    LevelCounts,
+    count_levels,
+    poor_baseline_note,
+    row_weights,
+)
+from bayesfusion._models.effects.grouping import (
+    TermDraws,
+    binder_groups,
+    fusion_probability,
+    groups_by_effects,
+)
+from .labels import Shown
 from .layout import Layout
 from .plots import plot_effects, plot_fusion_heatmap
 from .predictions import Effects, fitted_predictor, new_predictor
 from bayesfusion._models.effects.results import (
+    LONGEST_NAME,
     Groups,
     coefficient_names,
     effects_table,
     find_term,
-    inclusion_probability,
+    group_names,
+    group_numbers,
     level_index,
     list_groups,
     merge_levels,
-    summarise_factor,
+    named_groups,
 )
 from .samplers import PartitionSampler, SpikeSlabSampler
 from .spike_slab import SpikeSlab
 from .weak_spots import ADVICE, warn_of_weak_spots
-from ..._numerics.compile import Floats
+from ..._numerics.compile import Floats, Ints
 from ..._plots.canvas import literal
 from ..._storage.records import PathLike, Seed
 
@@ -92,18 +109,33 @@ class EffectFusion(Regressor):
         a weighted row with all its copies, and so differ from those of the repeated rows.
     draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
         The chain options that all estimators share.
+    grouping : {"auto", "effects", "binder"}, default "auto"
+        How the groups to report are chosen from the draws. "effects" gives about as many as a
+        draw has, of levels with close effects. "binder" gets the fewest pairs wrong, and so sets
+        doubtful levels apart. "auto" is "effects", or "binder" under `sampler="paper"`. After
+        `set_params(grouping=...)`, `resume()` groups the same draws anew.
+    baseline : dict by column, or "commonest", optional
+        The level against which a factor's effects are reported, as in `{"region": "North"}`.
+        "commonest", for all factors or in the dict for one, is the level with the most rows,
+        counting weights, trials, exposure and precision. By default it is the first level with
+        data, and `fit` warns if that is so rare that it widens every interval. It changes the
+        model only under `fusion="selection"` or `sampler="paper"`.
 
     Attributes
     ----------
     coef_ : Series indexed by column and level
-        Posterior mean effects, averaged over groupings. A factor's first level with data is 0.
+        Posterior mean effects, averaged over groupings. A factor's baseline is 0.
     intercept_, sigma_ : float
         Posterior means of the intercept and the noise SD (for "student" its scale; NaN if none).
     noise_df_, dispersion_ : float
         Posterior medians of Student's degrees of freedom, or of φ in the negative binomial's
         variance μ + φμ². A fit has the one that its family has.
     groups_ : dict
-        For each factor, the lists of levels that minimise Binder's loss.
+        For each factor, the lists of levels that share an effect, as chosen by `grouping`.
+    membership_prob_ : Series indexed like `coef_`
+        The probability that a level is in its group, when each draw's groups are paired with
+        those of `groups_`. For a continuous column, that it is in the model if it is selected,
+        and out of it if not.
     fusion_prob_ : dict
         For each factor, a square DataFrame of the probability that two levels are fused.
     inclusion_prob_, selected_ : Series, list
@@ -126,7 +158,7 @@ class EffectFusion(Regressor):
     {'town': [['a', 'c'], ['b', 'd']]}
     """
 
-    _stored = {"_terms"}
+    _stored = {"_terms", "_counts"}
 
     def __init__(
         self,
@@ -153,6 +185,8 @@ class EffectFusion(Regressor):
         random_state: Seed = None,
         max_memory: float = 0.8,
         checkpoint: PathLike | None = None,
+        grouping: str = "auto",
+        baseline: Any = None,
     ) -> None:
         super().__init__(
             draws, warmup, chains, thin, n_jobs, progress, random_state, max_memory, checkpoint
@@ -170,6 +204,8 @@ class EffectFusion(Regressor):
         self.fit_intercept = fit_intercept
         self.standardize = standardize
         self.log_likelihood = log_likelihood
+        self.grouping = grouping
+        self.baseline = baseline
 
     @recorded
     def fit(
@@ -212,6 +248,7 @@ class EffectFusion(Regressor):
         missing_level = self.missing == "level"
         terms = read_terms(frame, self.nominal, self.ordinal, missing_level)
         columns = encode(frame, terms, missing_level, advice=ADVICE)
+        counts = count_levels(terms, columns, response, self.baseline)
 
         # The default prior follows σ, so y can always be scaled. The paper's has fixed units.
         scale_response = self.standardize or self.sampler != "paper"
@@ -225,6 +262,7 @@ class EffectFusion(Regressor):
             scale_columns=self.standardize,
             scale_response=scale_response,
             robust=self._amends(),
+            baseline=[count.baseline for count in counts],
         )
         warn_of_weak_spots(terms, columns, response, self.fusion)
         sampler: PartitionSampler | SpikeSlabSampler
@@ -243,18 +281,32 @@ class EffectFusion(Regressor):
         self._sample(sampler, coords, labelled(response.values, ["row"], coords), tally)
 
         self._terms = terms
+        self._counts = counts
         self.n_features_in_ = len(terms)
         self._set_response(response)
         self.coef_ = pd.Series(self._averages["coef"], level_index(terms), name="coef")
         self.intercept_ = float(self._averages.get("intercept", 0.0))
         self.sigma_ = float(self._averages.get("sigma", np.nan))
-        self._set_groups(layout, sampler)
+        self._set_groups(layout, sampler, columns, response)
+        for note in self._poor_baselines().values():
+            warnings.warn(note, stacklevel=user_stacklevel())
         linear = self._linear(frame)
         self.dic_ = self._dic(response, linear.mean)
         if self.log_likelihood:
             self._add_log_likelihood(response, linear)
         self._review(lambda: self._describe(columns, response))
         return self
+
+    @cached_property
+    def membership_prob_(self) -> pd.Series:
+        """`fit` sets this. A file from before format 6 lacks it, and gets it when asked."""
+        check_is_fitted(self, "coef_")
+        return self._membership()
+
+    @cached_property
+    def _counts(self) -> list[LevelCounts]:
+        """Likewise."""
+        return count_levels(self._terms, *self._recall_data(), baseline=None)
 
     def refit(
         self,
@@ -298,7 +350,7 @@ class EffectFusion(Regressor):
             Columns `mean`, `sd`, `lower`, `upper`, and `group`, the level's place in `groups_`.
         """
         draws = self._draws("coef")
-        return effects_table(self._terms, self.groups_, self.coef_, draws, prob)
+        return effects_table(self.coef_, draws, np.concatenate(self._group_numbers()), prob)
 
     def interval(self, prob: float = 0.95) -> pd.DataFrame:
         """Columns `lower` and `upper` of each level's equal-tailed credible interval."""
@@ -307,14 +359,19 @@ class EffectFusion(Regressor):
     def transform(self, X: Any) -> pd.DataFrame:
         """A copy of `X` in which each factor is a categorical of its merged levels.
 
-        A factor that was not selected has one level left. With `unseen="prior"`, a new level
-        becomes a missing value. Other columns are unchanged.
+        A merged level is named after its members, as "a + b", or if that takes over 80 characters
+        after the commonest, as "a + b + 98 more". A factor that was not selected has one level
+        left. With `unseen="prior"`, a new level becomes a missing value. Other columns are
+        unchanged.
         """
         frame, columns, _ = self._encode(X)
         recoded = frame.copy()
-        for term, codes in zip(self._terms, columns, strict=True):
+        longest = np.inf if self._recipe.begun_in < 6 else LONGEST_NAME
+        for term, counts, codes in zip(self._terms, self._counts, columns, strict=True):
             if term.kind != "continuous":
-                recoded[term.name] = merge_levels(term, self.groups_, codes)
+                numbers = group_numbers(term, self.groups_)
+                names = group_names(term, numbers, counts.weight, longest)
+                recoded[term.name] = merge_levels(term, numbers, names, codes)
         return recoded
 
     def fit_transform(self, X: Any, y: Any, **fit_params: Any) -> pd.DataFrame:
@@ -325,24 +382,28 @@ class EffectFusion(Regressor):
     def plot(
         self, ax: "Axes | None" = None, *, column: Hashable = None, prob: float = 0.95
     ) -> "Axes":
-        """Draw the effects of one `column`, or of all, with their intervals and groups."""
-        effects = self.effects(prob)
+        """Draw the effects of one `column`, or of all, with their intervals and groups.
+
+        Bars at the side show `membership_prob_`. Where there is no room to name every level, the
+        figure says so, and names the groups or some of the levels. A factor whose baseline `fit`
+        warned of is drawn against its commonest level.
+        """
+        check_is_fitted(self, "coef_")
         terms = self._terms if column is None else [find_term(self._terms, column, "column")]
-        ax = plot_effects(ax, effects, terms, self.selected_, named=column is None)
+        shown = self._shown(terms, prob, rebase=True)
         scale = self._effect_scale()
         quantity = "effect " if scale is None else f"{literal(scale)},\n"
-        ax.set_xlabel(f"{quantity}against the baseline, with {100 * prob:g}% interval")
-        ax.set_ylabel("" if column is None else literal(column))
-        return ax
+        has_baseline = any(term.baseline is not None for term in shown)
+        against = "against the baseline, " if has_baseline else ""
+        xlabel = f"{quantity}{against}with {100 * prob:g}% interval"
+        return plot_effects(ax, shown, xlabel, named=column is None)
 
     def plot_fusion(self, column: Hashable, ax: "Axes | None" = None) -> "Axes":
-        """Draw the probability that each pair of a factor's levels is fused."""
-        effects = self.effects()
+        """Draw the probability that each pair of a factor's levels is fused, and its groups."""
+        check_is_fitted(self, "coef_")
         factors = [term for term in self._terms if term.kind != "continuous"]
-        term = find_term(factors, column, "factor")
-        ax = plot_fusion_heatmap(ax, effects, term, self.fusion_prob_[column])
-        ax.set_title(literal(column))
-        return ax
+        (shown,) = self._shown([find_term(factors, column, "factor")], 0.95, rebase=False)
+        return plot_fusion_heatmap(ax, shown, self.fusion_prob_[column].to_numpy())
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -362,30 +423,106 @@ class EffectFusion(Regressor):
         check_choice("unseen", self.unseen, ("error", "prior"))
         for flag in ("fit_intercept", "standardize", "log_likelihood"):
             check_flag(flag, getattr(self, flag))
+        check_choice("grouping", self.grouping, ("auto", "effects", "binder"))
+        names_none = self.baseline is None or isinstance(self.baseline, dict) and not self.baseline
+        if not (self.fit_intercept or names_none):
+            raise ValueError(
+                "baseline needs fit_intercept=True, since the intercept takes the baselines' "
+                "effects. Leave one of the two options out."
+            )
 
-    def _set_groups(self, layout: Layout, sampler: PartitionSampler | SpikeSlabSampler) -> None:
-        all_labels = self._draws("labels", "sample_stats").reshape(-1, layout.offset[-1])
+    def _by_term(self, values: NDArray[Any]) -> list[NDArray[Any]]:
+        """Split the last axis, which has every level of every term."""
+        ends = np.cumsum([len(term.levels) for term in self._terms])
+        return np.split(values, ends[:-1], axis=-1)
+
+    def _term_draws(self) -> list[TermDraws]:
+        labels = self._by_term(self._draws("labels", "sample_stats").reshape(-1, len(self.coef_)))
+        effects = self._by_term(self._draws("coef").reshape(-1, len(self.coef_)))
+        return [
+            TermDraws(labels[t], effects[t], self._counts[t].weight, term.kind == "continuous")
+            for t, term in enumerate(self._terms)
+        ]
+
+    def _group_numbers(self) -> list[Ints]:
+        return [group_numbers(term, self.groups_) for term in self._terms]
+
+    def _uses_binder(self) -> bool:
+        if self.grouping == "auto":
+            return self.sampler == "paper" or self._began_before(6)
+        return self.grouping == "binder"
+
+    def _set_groups(
+        self,
+        layout: Layout,
+        sampler: PartitionSampler | SpikeSlabSampler,
+        columns: list[NDArray[Any]],
+        response: Response,
+    ) -> None:
+        draws = self._term_draws()
+        best: dict[int, Ints] = {}
+        if not self._uses_binder():
+            best = groups_by_effects(draws, layout.rules, columns, row_weights(response))
         self.groups_: dict[Hashable, Groups] = {}
         self.fusion_prob_: dict[Hashable, pd.DataFrame] = {}
         self.selected_: list[Hashable] = []
-        inclusion = []
+        inclusion = [term.inclusion_prob for term in draws]
         for t, (term, rule) in enumerate(zip(layout.terms, layout.rules, strict=True)):
-            labels = all_labels[:, layout.offset[t] : layout.offset[t + 1]]
-            inclusion.append(inclusion_probability(term, labels))
             if term.kind == "continuous":
                 is_selected = inclusion[t] > 0.5
             else:
-                indicator_means = None
+                by_edge = None
                 if isinstance(sampler, SpikeSlabSampler):
-                    indicator_means = sampler.by_pair(t, self._averages["fused"])
-                fusion_prob, groups = summarise_factor(term, rule, labels, indicator_means)
-                self.fusion_prob_[term.name] = fusion_prob
-                self.groups_[term.name] = groups
-                is_selected = len(groups) > 1
+                    by_edge = sampler.by_pair(t, self._averages["fused"])
+                together = fusion_probability(rule, draws[t].labels, by_edge)
+                if self._uses_binder():
+                    best[t] = binder_groups(rule, draws[t].labels, together, by_edge is not None)
+                self.fusion_prob_[term.name] = pd.DataFrame(together, term.levels, term.levels)
+                self.groups_[term.name] = named_groups(term, best[t])
+                is_selected = len(self.groups_[term.name]) > 1
             if is_selected:
                 self.selected_.append(term.name)
         names = pd.Index([term.name for term in layout.terms], name="column", tupleize_cols=False)
         self.inclusion_prob_ = pd.Series(inclusion, names, name="inclusion_prob")
+        self.membership_prob_ = self._membership()
+
+    def _membership(self) -> pd.Series:
+        terms = zip(self._term_draws(), self._group_numbers(), strict=True)
+        sure = np.concatenate([draws.membership_prob(numbers) for draws, numbers in terms])
+        return pd.Series(sure, self.coef_.index, name="membership_prob")
+
+    def _poor_baselines(self) -> dict[Hashable, str]:
+        """A note on each selected factor whose baseline widens its intervals."""
+        notes = {}
+        for term, counts, draws in zip(self._terms, self._counts, self._term_draws(), strict=True):
+            if "intercept" in self._averages and term.name in self.selected_:
+                notes[term.name] = poor_baseline_note(term, counts, draws.thinned().effects)
+        return {name: note for name, note in notes.items() if note is not None}
+
+    def _shown(self, terms: list[Term], prob: float, rebase: bool) -> list[Shown]:
+        """`terms` as the plots take them. If `rebase`, the commonest replaces a poor baseline."""
+        poor = self._poor_baselines() if rebase else {}
+        has_baselines = "intercept" in self._averages or self._recipe.options["sampler"] == "paper"
+        means = self._by_term(self.coef_.to_numpy())
+        sure = self._by_term(self.membership_prob_.to_numpy())
+        effects = self._by_term(self._draws("coef"))
+        wanted = {term.name for term in terms}
+        shown = []
+        for t, (term, counts) in enumerate(zip(self._terms, self._counts, strict=True)):
+            if term.name not in wanted:
+                continue
+            baseline = counts.baseline if has_baselines and term.kind != "continuous" else None
+            if term.name in poor:
+                baseline = counts.commonest
+                means[t] = means[t] - means[t][baseline]
+                effects[t] = effects[t] - effects[t][..., [baseline]]
+            numbers = group_numbers(term, self.groups_)
+            table = effects_table(pd.Series(means[t]), effects[t], numbers, prob)
+            table = table.assign(sure=sure[t], weight=counts.weight)
+            shown.append(
+                Shown(term, table, baseline, term.name in poor, term.name in self.selected_)
+            )
+        return shown
 
     def _dic(self, response: Response, eta: Floats) -> float:
         """Twice the mean deviance, less the deviance at the estimates of η, σ and the shape."""
@@ -412,13 +549,14 @@ class EffectFusion(Regressor):
         law = self._law(response.family, fitted_predictor(terms, columns, self._effect_draws()))
         return Fitted(response.values, response.rows.axis, law, groupings, columns=x)
 
-    def _recall(self) -> Fitted:
+    def _recall_data(self) -> tuple[list[NDArray[Any]], Response]:
         frame, rows = as_frame(self._recipe.data["X"])
         response = self._recall_response(rows)
         missing_level = self._recipe.options["missing"] == "level"
-        return self._describe(
-            encode(frame.iloc[response.kept], self._terms, missing_level), response
-        )
+        return encode(frame.iloc[response.kept], self._terms, missing_level), response
+
+    def _recall(self) -> Fitted:
+        return self._describe(*self._recall_data())
 
     def _encode(self, X: Any) -> tuple[pd.DataFrame, list[NDArray[Any]], Labels]:
         check_is_fitted(self, "coef_")
@@ -442,5 +580,14 @@ class EffectFusion(Regressor):
 
     def _findings(self) -> tuple[str, pd.DataFrame]:
         table = self.inclusion_prob_.to_frame("P(has an effect)")
-        table["groups"] = [list_groups(t, self.groups_.get(t.name, [])) for t in self._terms]
+        means = self._by_term(self.coef_.to_numpy())
+        sure = self._by_term(self.membership_prob_.to_numpy())
+        numbers = self._group_numbers()
+        table["groups"] = [
+            list_groups(term, numbers[t], self._counts[t].weight, means[t], sure[t])
+            for t, term in enumerate(self._terms)
+        ]
         return f"{len(self.selected_)} of {len(table)} columns are selected.", table
+
+    def _notes(self) -> list[str]:
+        return [*super()._notes(), *self._poor_baselines().values()]

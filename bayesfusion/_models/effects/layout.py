@@ -60,11 +60,12 @@ class Layout:
         scale_columns: bool,
         scale_response: bool,
         robust: bool = True,
+        baseline: list[int] | None = None,
     ) -> None:
         self.terms = terms
         self.intercept = intercept
         self.continuous = np.array([term.kind == "continuous" for term in terms])
-        self.baseline = [
+        self.baseline = baseline or [
             0 if continuous else int(column.min())
             for continuous, column in zip(self.continuous, columns, strict=True)
         ]
