@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._numerics.compile import Bools, Floats, Ints
-from .membership import membership, renumbered
+from .membership import affordable, membership, renumbered
 from .summaries import relabel, spaced
 
 # %% ../../nbs/partitions/by_effects.ipynb #3912ac48
@@ -105,7 +105,7 @@ def _method(allowed: Bools) -> Callable[[Estimates, int], Candidates]:
 # %% ../../nbs/partitions/by_effects.ipynb #7d20e68f
 TAIL = 0.025  # on each side of the customary 95%
 LEAST_WEIGHT = 1e-9  # of the total: a level without rows follows the others, and moves no mean
-MOST_RIVALS = 4  # numbers of groups to compare; where there are more, neighbours hardly differ
+MOST_RIVALS = 6  # numbers of groups to compare; where there are more, neighbours hardly differ
 JUDGING_DRAWS = 200  # rivals meet the same draws, so that few are enough to rank them
 
 
@@ -127,12 +127,12 @@ def group_by_effects(labels: NDArray[Any], effects: Floats, weight: Floats, allo
     Each group is connected by `allowed` pairs, as those of the draws have to be.
     """
     counts = renumbered(labels).max(axis=1) + 1
-    quartile, median, most = np.quantile(counts, [0.25, 0.5, 1 - TAIL], method="lower")
+    least, median, most = np.quantile(counts, [TAIL, 0.5, 1 - TAIL], method="nearest")
     candidates = _candidates(effects, weight, allowed, most)
-    fewest = max(quartile, min(candidates))
+    fewest = max(least, min(candidates))
     numbers = np.arange(fewest, max(fewest, median) + 1)
     rivals = [relabel(candidates[count]) for count in numbers[spaced(len(numbers), MOST_RIVALS)]]
     if len(rivals) == 1:
         return rivals[0]
-    judges = labels[spaced(len(labels), JUDGING_DRAWS)]
+    judges = affordable(labels, JUDGING_DRAWS)
     return max(rivals, key=lambda rival: float(membership(judges, rival, weight) @ weight))

@@ -17,7 +17,7 @@ from .sums import LEFT_OUT
 from ..._numerics.compile import Floats, Ints
 from ..._partitions.binder import binder
 from ..._partitions.by_effects import group_by_effects
-from ..._partitions.membership import membership
+from ..._partitions.membership import affordable, membership
 from ..._partitions.summaries import coclustering, spaced
 
 # %% ../../../nbs/models/effects/grouping.ipynb #3748618b
@@ -43,7 +43,7 @@ class TermDraws(NamedTuple):
     def membership_prob(self, reported: Ints) -> Floats:
         if self.is_continuous:
             return np.array([max(self.inclusion_prob, 1 - self.inclusion_prob)])
-        return membership(self.thinned().labels, reported, self.weight)
+        return membership(affordable(self.labels, SUMMARY_DRAWS), reported, self.weight)
 
 # %% ../../../nbs/models/effects/grouping.ipynb #b9101095
 SEARCH_STARTS = 5  # draws from which to search for the grouping; each costs a whole search

@@ -51,14 +51,15 @@ def total_lines(lines: Ints) -> float:
 
 def share_lines(terms: list[Shown], room: float) -> Ints:
     """The lines for each term. Each gets at least one, even if there is no `room` for that."""
-    lines = np.array([len(shown.table) for shown in terms])
+    sizes = np.array([len(shown.table) for shown in terms])
+    lines = sizes.copy()
     for t in np.argsort(-lines, kind="stable"):
         excess = total_lines(lines) - room
         if excess > 0:
             least = max(terms[t].n_groups, FEWEST_DENSE_LINES)
             lines[t] = min(lines[t], max(int(lines[t] - excess), least), MOST_DENSE_LINES)
     while total_lines(lines) > room and lines.max() > 1:
-        lines = np.minimum(lines, lines.max() - 1)
+        lines[np.argmax((lines - 1) / np.log1p(sizes))] -= 1
     return lines
 
 # %% ../../../nbs/models/effects/labels.ipynb #219bba24
@@ -109,7 +110,7 @@ def spread_out(ticks: Floats, least_gap: float) -> Ints:
 
 # %% ../../../nbs/models/effects/labels.ipynb #0ef7d38f
 BASELINE_MARK = "◆"
-FEWEST_LETTERS = 8  # of a name, however narrow the axes
+FEWEST_LETTERS = 12  # of a name, however narrow the axes
 
 
 def tick_labels(shown: Shown, placed: Placed, letters: int, prefix: str = "") -> list[str]:
@@ -119,30 +120,27 @@ def tick_labels(shown: Shown, placed: Placed, letters: int, prefix: str = "") ->
     letters -= len(prefix)
     most_others = max(map(len, placed.members)) - 1
     for_count = len(f" + {most_others} more") if most_others else 0
-    longest = max(letters - for_count, FEWEST_LETTERS)
-    names = shortened([str(level) for level in shown.term.levels], longest)
+    names = [" ".join(str(level).splitlines()) for level in shown.term.levels]
+    leaders = [names[members[0]] for members in placed.members]
+    leaders = shortened(leaders, max(letters - for_count, FEWEST_LETTERS))
     labels = []
-    for members in placed.members:
-        mark = f"{BASELINE_MARK} " if members.tolist() == [shown.baseline] else ""
-        labels.append(prefix + mark + counted_name([names[k] for k in members], letters))
+    for leader, (first, *others) in zip(leaders, placed.members, strict=True):
+        mark = f"{BASELINE_MARK} " if first == shown.baseline and not others else ""
+        labels.append(prefix + mark + counted_name([leader, *(names[k] for k in others)], letters))
     return labels
 
 # %% ../../../nbs/models/effects/labels.ipynb #f6dac329
-MOST_LISTED = 3  # factors that a sentence names
+MOST_LISTED = 3  # baselines that a sentence names
 LETTERS_IN_CAPTION = 24  # of a name
 
 
-def _brief(name: object) -> str:
-    return shortened([str(name)], LETTERS_IN_CAPTION)[0]
-
-
-def _listed(parts: list[str]) -> str:
-    others = len(parts) - MOST_LISTED
-    return "; ".join(parts[:MOST_LISTED]) + (f"; and {others} more" if others > 0 else "")
-
-
-def _baseline_name(shown: Shown) -> str:
-    return f"{_brief(shown.term.name)} = {_brief(shown.term.levels[shown.baseline])}"
+def _baselines(factors: list[Shown], with_column: bool) -> str:
+    parts = []
+    for shown in factors[:MOST_LISTED]:
+        words = [shown.term.name] * with_column + [shown.term.levels[shown.baseline]]
+        parts.append(" = ".join(shortened([str(word)], LETTERS_IN_CAPTION)[0] for word in words))
+    others = len(factors) - MOST_LISTED
+    return ", ".join(parts) + (f" and {others} more" if others > 0 else "")
 
 
 def baseline_sentences(terms: list[Shown], places: list[Placed]) -> list[str]:
@@ -151,29 +149,26 @@ def baseline_sentences(terms: list[Shown], places: list[Placed]) -> list[str]:
     if not factors:
         return []
     unnamed = [
-        _baseline_name(shown)
+        shown
         for shown, placed in factors
         if not shown.is_rebased and [shown.baseline] not in [m.tolist() for m in placed.members]
     ]
-    sentences = [f"{BASELINE_MARK} baseline{': ' if unnamed else ''}{_listed(unnamed)}."]
-    if rebased := [_baseline_name(shown) for shown in terms if shown.is_rebased]:
+    names = f": {_baselines(unnamed, len(terms) > 1)}" if unnamed else ""
+    sentences = [f"{BASELINE_MARK}\N{NO-BREAK SPACE}baseline{names}."]
+    if rebased := [shown for shown in terms if shown.is_rebased]:
         sentences.append(
-            f"Drawn against the commonest level ({_listed(rebased)}), since the first, "
-            "which coef_ uses, is poorly measured."
+            f"Drawn against the commonest level ({_baselines(rebased, True)}); "
+            "coef_ uses the first, which is poorly measured."
         )
     return sentences
 
 
 def omission_sentences(terms: list[Shown], places: list[Placed], remedy: str) -> list[str]:
-    parts = []
-    for shown, placed in zip(terms, places, strict=True):
-        m = len(shown.table)
-        named = len(placed.members)
-        name = _brief(shown.term.name)
-        if any(len(members) > 1 for members in placed.members):
-            which = "" if named == shown.n_groups else f"{named} of them "
-            groups = f"{shown.n_groups} groups, {which}named by their commonest"
-            parts.append(f"{name} has {m:,} levels in {groups}")
-        elif named < m:
-            parts.append(f"{name} has {named} of its {m:,} levels named")
-    return [f"Not every level is named: {_listed(parts)}. {remedy}"] if parts else []
+    total = sum(len(shown.table) for shown in terms)
+    sizes = np.array([len(members) for placed in places for members in placed.members])
+    alone = np.sum(sizes == 1)
+    if alone == total:
+        return []
+    if alone == len(sizes):
+        return [f"{alone} of {total:,} levels are named; {remedy}."]
+    return [f"Not all {total:,} levels are named: a group shows its commonest; {remedy}."]
