@@ -3,6 +3,7 @@
 import datetime
 import shutil
 from itertools import pairwise
+from unittest import mock
 
 import matplotlib.pyplot as plt
 import networkx as nx
@@ -103,6 +104,14 @@ def test_groups_stay_connected(graph):
     fit = model(fusion={"f": graph}).fit(*one_factor(np.sin(np.arange(16)), 15))
     assert all(nx.is_connected(graph.subgraph(group)) for group in fit.groups_["f"])
     assert min(group_counts(fit)) <= len(fit.groups_["f"]) <= max(group_counts(fit))
+
+
+@pytest.mark.parametrize(("grouping", "by_effects"), [("auto", False), ("effects", True)])
+def test_the_papers_sampler_uses_binders_rule_unless_told_otherwise(grouping, by_effects):
+    name = "bayesfusion._models.effects.grouping.group_by_effects"
+    with mock.patch(name, wraps=group_by_effects) as rule:
+        fit = model(sampler="paper", ordinal="f", grouping=grouping).fit(*REGIONS)
+    assert rule.called == by_effects and fit.groups_["f"] == [["a", "b"], ["c", "d"], ["e"]]
 
 
 def test_membership_of_two_levels_and_of_continuous_columns():

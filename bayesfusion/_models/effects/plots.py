@@ -67,7 +67,7 @@ STRIP_WIDTH = 0.11  # of the axes
 def _add_strip(ax: "Axes") -> "Axes":
     strip = ax.inset_axes((1.02, 0, STRIP_WIDTH, 1))
     strip.set_xlim(0, 1)
-    strip.set_xticks([0, 1], ["0", "1"], fontsize=CAPTION_FONT)
+    strip.set_xticks([0, 1], ["", "1"], fontsize=CAPTION_FONT)  # a 0 would meet the last tick
     strip.set_yticks([])
     strip.tick_params(axis="y", left=False, labelleft=False, labelright=True, pad=2)
     strip.yaxis.set_label_position("right")
