@@ -23,7 +23,7 @@ from .delayed import Delayed, Plan
 from .joint import PartitionState
 from .overlap import overlap_workspace
 from .sums import Design, empty_sums
-from ..._numerics.compile import Bools, Floats, Ints
+from ..._numerics.compile import Floats, Ints
 
 # %% ../../../nbs/models/effects/cells.ipynb #d8a14fc8
 class Cells(NamedTuple):
@@ -45,10 +45,10 @@ def merge_equal_rows(family: Family, y: Floats, design: Design) -> Cells:
     return Cells(merged, y[first], Design(design.level[first], design.value[first]))
 
 # %% ../../../nbs/models/effects/cells.ipynb #6eec2f2c
-SWEEP_COST = 30  # for each level, in rows
-CURVE_COST = 1.5  # of a curve, in rows
+SWEEP_COST = 60  # for each level, in rows
+CURVE_COST = 0.3  # of a curve, in rows
 PRODUCT_COST = 0.02  # of an entry of the sums, in rows
-LONGEST_RUN = 32  # sweeps, by when the end of a run has mostly forgotten its start
+LONGEST_RUN = 16  # sweeps, by when the end of a run has mostly forgotten its start
 
 
 def plan_steps(start: Ints, n_rows: int) -> Plan:
@@ -64,12 +64,12 @@ def plan_steps(start: Ints, n_rows: int) -> Plan:
 # %% ../../../nbs/models/effects/cells.ipynb #8397ed41
 class CountTable:
     def __init__(
-        self, cells: Cells, prior: PartitionPrior, graph: LevelGraph, explains: Bools
+        self, cells: Cells, prior: PartitionPrior, graph: LevelGraph, overlaps: Floats
     ) -> None:
         self.cells = cells
         self.prior = prior
         self.graph = graph
-        self.explains = explains
+        self.overlaps = overlaps
         self.data = any_family(cells.family, cells.y)
         self.level_rows = rows_by_level(cells.design, prior.start[-1])
         self.plan = plan_steps(prior.start, len(cells.y))
@@ -81,7 +81,7 @@ class CountTable:
         sums = empty_sums(start, family.frequencies(y).sum(), has_noise=False)
         curves = flat_curves(n_levels)
         shared = (self.data, design, self.level_rows, sums, curves, np.zeros(n_levels))
-        overlap = overlap_workspace(start, self.prior.mode, self.explains, sums, curves)
+        overlap = overlap_workspace(start, self.prior.mode, self.overlaps, sums, curves)
         return Delayed(
             Chain(self.prior, self.graph, state, corrected_workspace(start), overlap, tuning),
             self.plan,

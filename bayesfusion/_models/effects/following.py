@@ -10,7 +10,13 @@ import math
 
 from ..._likelihoods.approximation import is_accepted
 from ..._likelihoods.hamiltonian import copy_into
-from .blocks import back_up_term, in_turn, propose_block, restore_term
+from bayesfusion._models.effects.blocks import (
+    back_up_term,
+    in_turn,
+    is_same,
+    propose_block,
+    restore_term,
+)
 from bayesfusion._models.effects.collapsed import (
     FREE,
     IN_OR_OUT,
@@ -211,14 +217,6 @@ def _propose(
     return -_guide_gain(guide, overlap.block.backup.theta[first:stop], theta)
 
 # %% ../../../nbs/models/effects/following.ipynb #b13c44f3
-@no_alloc_kernel
-def _is_same(old: Floats, new: Floats) -> bool:
-    changes = 0
-    for k in range(len(old)):
-        changes += old[k] != new[k]
-    return changes == 0
-
-
 @merged_kernel
 def _move_outer_term(
     rng: Rng,
@@ -245,7 +243,7 @@ def _move_outer_term(
     for _ in range(steps):
         back_up_term(state, backup, prior.start, h)
         log_ratio = _propose(rng, prior, state, work, overlap, h, int(rng.random() * steps))
-        if _is_same(old, theta):
+        if is_same(old, theta):
             continue
         if is_accepted(rng, log_ratio + _gain(mixture, outer, weight, old, theta)):
             copy_into(mixture.residual, outer.tried_residual[:m_inner])
@@ -263,7 +261,7 @@ def move_outer_terms(
     overlap: Overlap,
     f: int,
 ) -> float:
-    if state.n_groups[f] == 1:
+    if state.n_groups[f] == 1 or rng.random() >= overlap.largest_share[f]:
         return 0.0
     mixture = overlap.mixture
     sum_out_labels(rng, prior.start, state, mixture, f)
@@ -272,7 +270,7 @@ def move_outer_terms(
     forward = rng.random() < 0.5
     for step in range(n_terms):
         h = in_turn(step, n_terms, forward)
-        if overlap.explains[f, h]:
+        if overlap.share[f, h] > 0:
             _move_outer_term(rng, prior, state, work, overlap, h)
     draw_labels(rng, state, mixture)
     return own_curves(mixture, state.theta) - curves_before

@@ -66,7 +66,8 @@ class OuterWork(NamedTuple):
 
 
 class Overlap(NamedTuple):
-    explains: Bools
+    share: Floats  # [f, h]: how much of term h factor f explains, or 0
+    largest_share: Floats  # for each f
     inner: Ints  # the factors that explain any term
     rivals: Ints  # pairs of nominal factors of which one explains the other
     mixture: Mixture
@@ -77,8 +78,9 @@ class Overlap(NamedTuple):
 
 
 def overlap_workspace(
-    start: Ints, mode: Ints, explains: Bools, sums: Sums, curves: Curves
+    start: Ints, mode: Ints, share: Floats, sums: Sums, curves: Curves
 ) -> Overlap:
+    explains = share > 0
     sizes = np.diff(start)
     m = int(sizes.max())
     m_inner = sizes[explains.any(axis=1)].max(initial=0)
@@ -87,7 +89,8 @@ def overlap_workspace(
     pairs = combinations(np.flatnonzero(mode == FREE), 2)
     rivals = [(a, b) for a, b in pairs if explains[a, b] or explains[b, a]]
     return Overlap(
-        explains,
+        share,
+        largest_share=share.max(axis=1),
         inner=np.flatnonzero(explains.any(axis=1)),
         rivals=np.array(rivals, np.int64).reshape(-1, 2),
         mixture=mixture_workspace(sums, curves, m),

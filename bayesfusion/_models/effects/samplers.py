@@ -157,15 +157,15 @@ class PartitionSampler:
         )
         self.prior, self.graph = _partition_prior(layout, c)
         self.variables = _variables(layout)
-        overlaps = self._find_overlaps()
-        self.explains = overlaps > 0
+        self.overlaps = self._find_overlaps()
         entries = 0 if layout.family.is_normal else layout.design.level.size
         if layout.family.is_approximated:
             cells = merge_equal_rows(layout.family, layout.y, layout.design)
-            self.table = CountTable(cells, self.prior, self.graph, self.explains)
+            self.table = CountTable(cells, self.prior, self.graph, self.overlaps)
             self.unfused: Floats | None = None  # the same for every chain's start
             entries = cells.design.level.size
-        self.thin_range = _thin_range(layout.start[-1], entries, overlaps.max() > NESTED_OVERLAP)
+        is_nested = self.overlaps.max() > NESTED_OVERLAP
+        self.thin_range = _thin_range(layout.start[-1], entries, is_nested)
 
     def start(self, rng: Rng, number: int) -> PartitionState:
         layout = self.layout
@@ -206,10 +206,10 @@ class PartitionSampler:
         observations = for_one_chain(self.observations)
         work = sweep_workspace(prior.start)
         overlap = None
-        if self.explains.any():
+        if self.overlaps.any():
             curves = flat_curves(prior.start[-1])
             sums = observations.sums
-            overlap = overlap_workspace(prior.start, prior.mode, self.explains, sums, curves)
+            overlap = overlap_workspace(prior.start, prior.mode, self.overlaps, sums, curves)
         advance_partitions(rng, prior, self.graph, observations, state, work, overlap, thin, draws)
 
     def _find_overlaps(self) -> Floats:
