@@ -43,7 +43,11 @@ FIRST_FORMATS = (
     | dict.fromkeys(maps(), 5)
 )
 # The estimators whose files or rules a format has changed. One that is not listed changed them all.
-CHANGED = {4: (bf.SignalFusion, bf.ValueClustering), 5: (bf.TLoHo, bf.TLoHoMeans)}
+CHANGED = {
+    4: (bf.SignalFusion, bf.ValueClustering),
+    5: (bf.TLoHo, bf.TLoHoMeans),
+    6: (bf.EffectFusion,),
+}
 
 
 def formats(name):

@@ -66,9 +66,8 @@ def test_a_saved_fit_comes_back_whole(name, tmp_path):
 # These go on with other draws than were recorded. The first uses its random numbers in another
 # order than release 0.1, and the second magnifies a processor's rounding into another chain.
 OTHER_DRAWS = {"ValueClustering", "SparseConvexClustering-paper"}
-NEW_SWEEP_IN = dict.fromkeys(
-    ["TLoHo", "TLoHo-warming", "TLoHo-finished"], 5
-)  # so do their earlier files
+# So do the files of these that are older than the format of their present sweep.
+NEW_SWEEP_IN = {"TLoHo": 5, "TLoHo-warming": 5, "TLoHo-finished": 5, "poisson": 6, "binary": 6}
 
 
 def assert_goes_on(resumed, saved, expected):
@@ -105,7 +104,11 @@ def test_files_of_every_family_show_what_they_showed_and_resume(name, number):
     _, data, sizes = FAMILIES[name]
     path = path_of(name, number)
     expected = json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
-    assert_close(expectation(bf.load(path), data, 3, sizes), expected)
+    fit = bf.load(path)
+    found = expectation(fit, data, 3, sizes)
+    if number < NEW_SWEEP_IN.get(name, 0):
+        assert_goes_on(fit, bf.load(path), expected.pop("resumed"))
+    assert_close(found, expected)
 
 
 def test_every_example_has_a_file_of_every_format_that_changed_it():
