@@ -347,6 +347,7 @@ website:
         contents:
           - numerics/compile.ipynb
           - numerics/caching.ipynb
+          - numerics/pieces.ipynb
           - numerics/dispatch.ipynb
           - numerics/pointers.ipynb
           - numerics/elementary.ipynb

@@ -52,6 +52,8 @@ def can_tune(version: str) -> bool:
     if release not in TRIED_RELEASES:
         return False
     try:
+        from numba.core.codegen import JITCodeLibrary
+        from numba.core.compiler import Compiler
         from numba.core.cpu import CPUTargetOptions
         from numba.core.registry import CPUDispatcher
     except ImportError:
@@ -59,6 +61,8 @@ def can_tune(version: str) -> bool:
     needed = {
         CPUTargetOptions: ["_nrt", "forceinline", "no_cfunc_wrapper", "no_cpython_wrapper"],
         CPUDispatcher: ["_numba_type_", "get_call_template"],
+        JITCodeLibrary: ["_optimize_final_module", "_finalize_final_module"],
+        Compiler: ["compile_extra"],
         numba.types: ["unliteral"],
     }
     return all(hasattr(owner, name) for owner, names in needed.items() for name in names)
@@ -68,8 +72,11 @@ TUNED = can_tune(numba.__version__) and not numba.config.DISABLE_JIT
 
 # %% ../../nbs/numerics/compile.ipynb #1cac8e20
 def _compile_tuned(function: Any, inline: bool, **options: Any) -> Any:
+    from bayesfusion._numerics.pieces import PieceCompiler  # which an unknown numba may not import
+
     options["no_cfunc_wrapper"] = True
-    inner = _compile(function, "inner", no_cpython_wrapper=True, forceinline=inline, **options)
+    as_piece = {"pipeline_class": PieceCompiler, "no_cpython_wrapper": True, "forceinline": inline}
+    inner = _compile(function, "inner", **as_piece, **options)
     call_template = inner.get_call_template
 
     def ignore_constants(args: Any, kws: Any) -> Any:
