@@ -128,6 +128,19 @@ def test_membership_of_two_levels_and_of_continuous_columns():
         model().plot()
 
 
+def test_cells_are_named_plainly_and_alike_after_saving(tmp_path):
+    cells = [(number, pd.Interval(0, 5)) for number in np.arange(3)]
+    frame, y = one_factor([0, 0, 5], 40)
+    frame["f"] = [cell for cell in cells for _ in range(40)]
+    fit = model().fit(frame, y)
+    fit.save(tmp_path / "cells.nc")
+    for each in fit, bf.load(tmp_path / "cells.nc"):
+        assert each.transform(frame)["f"][0] == "(0, (0, 5]) + (1, (0, 5])"
+        assert "(0, (0, 5]) + (1, (0, 5]) | (2, (0, 5])" in str(each)
+    assert fit.plot(column="f").get_yticklabels()[-1].get_text() == "(2, (0, 5])"
+    plt.close("all")
+
+
 def test_long_merged_names_are_shortened_and_differ(many):
     fit, frame, *_ = many
     names = fit.transform(frame)["f"].cat.categories

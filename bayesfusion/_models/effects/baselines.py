@@ -14,8 +14,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..._data.factors import Term
-from ..._inference.display import quoted
 from ..._likelihoods.interface import Response
+from .results import level_text
 from ..._numerics.compile import Floats
 from ..._storage.codec import stored_as
 
@@ -117,6 +117,10 @@ def _mean_width(effects: Floats, against: int, weight: Floats) -> float:
     return float(np.average(upper - lower, weights=weight))
 
 
+def _quoted(level: Any) -> str:
+    return repr(str(level)) if isinstance(level, str) else level_text(level)
+
+
 def poor_baseline_note(term: Term, counts: LevelCounts, effects: Floats) -> str | None:
     """What to tell the user, if anything, given draws of `effects` of shape (draw, level)."""
     first = counts.baseline
@@ -133,8 +137,8 @@ def poor_baseline_note(term: Term, counts: LevelCounts, effects: Floats) -> str 
         return None
     rows = f"{counts.rows[first]:,.6g} row{'' if counts.rows[first] == 1 else 's'}"
     return (
-        f"The baseline of column {term.name!r}, its first level {quoted(term.levels[first])}, "
+        f"The baseline of column {term.name!r}, its first level {_quoted(term.levels[first])}, "
         f"is poorly measured, by {rows}. That makes the other levels' intervals {wide:.2g} wide "
-        f"on average, where against the commonest level, {quoted(term.levels[commonest])}, they "
+        f"on average, where against the commonest level, {_quoted(term.levels[commonest])}, they "
         f"are {narrow:.2g}. Fit with baseline={{{term.name!r}: {COMMONEST!r}}}, or name a level."
     )

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..._data.factors import Term
-from .results import counted_name
+from .results import counted_name, level_text
 from ..._numerics.compile import Floats, Ints
 from ..._plots.room import shortened
 
@@ -120,7 +120,7 @@ def tick_labels(shown: Shown, placed: Placed, letters: int, prefix: str = "") ->
     letters -= len(prefix)
     most_others = max(map(len, placed.members)) - 1
     for_count = len(f" + {most_others} more") if most_others else 0
-    names = [" ".join(str(level).splitlines()) for level in shown.term.levels]
+    names = [" ".join(level_text(level).splitlines()) for level in shown.term.levels]
     leaders = [names[members[0]] for members in placed.members]
     leaders = shortened(leaders, max(letters - for_count, FEWEST_LETTERS))
     labels = []
@@ -138,7 +138,9 @@ def _baselines(factors: list[Shown], with_column: bool) -> str:
     parts = []
     for shown in factors[:MOST_LISTED]:
         words = [shown.term.name] * with_column + [shown.term.levels[shown.baseline]]
-        parts.append(" = ".join(shortened([str(word)], LETTERS_IN_CAPTION)[0] for word in words))
+        parts.append(
+            " = ".join(shortened([level_text(word)], LETTERS_IN_CAPTION)[0] for word in words)
+        )
     others = len(factors) - MOST_LISTED
     return ", ".join(parts) + (f" and {others} more" if others > 0 else "")
 

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Groups', 'LONGEST_NAME', 'LONGEST_LISTING', 'LONGEST_BRIEF_NAME', 'level_index', 'coefficient_names', 'find_term',
-           'named_groups', 'group_numbers', 'counted_name', 'group_names', 'list_groups', 'effects_table',
+           'level_text', 'named_groups', 'group_numbers', 'counted_name', 'group_names', 'list_groups', 'effects_table',
            'merge_levels']
 
 # %% ../../../nbs/models/effects/results.ipynb #63bc5746
@@ -49,6 +49,13 @@ def find_term(terms: list[Term], column: Hashable, what: str) -> Term:
             return term
     raise ValueError(f"column must name a {what} of X, not {column!r}.")
 
+# %% ../../../nbs/models/effects/results.ipynb #05e5c558
+def level_text(level: Any) -> str:
+    if type(level) is not tuple:
+        return str(level)
+    parts = [repr(str(part)) if isinstance(part, str) else level_text(part) for part in level]
+    return f"({', '.join(parts)}{',' if len(parts) == 1 else ''})"
+
 # %% ../../../nbs/models/effects/results.ipynb #49971a1e
 Groups = list[list[Any]]  # of one factor: the names of the levels in each
 
@@ -83,7 +90,7 @@ def counted_name(commonest_first: list[str], longest: float) -> str:
 def _group_name(term: Term, members: Ints, weight: Floats, longest: float) -> Any:
     if len(members) == 1:
         return term.levels[members].tolist()[0]
-    names = [str(level) for level in term.levels[members]]
+    names = [level_text(level) for level in term.levels[members]]
     holds_missing = term.has_missing and members[-1] == len(term.levels) - 1
     is_run = members[-1] - members[0] == len(members) - 1 and not holds_missing
     if term.kind == "ordinal" and is_run and len(members) > 2:
@@ -116,7 +123,7 @@ LONGEST_BRIEF_NAME = 30  # so that two fit in such a cell beside their figures
 
 def list_groups(term: Term, numbers: Ints, weight: Floats, coef: Floats, sure: Floats) -> str:
     """`coef` and `sure` are the levels' effects and membership probabilities."""
-    whole = " | ".join(map(str, group_names(term, numbers, weight, np.inf)))
+    whole = " | ".join(map(level_text, group_names(term, numbers, weight, np.inf)))
     if len(whole) <= LONGEST_LISTING:
         return whole
     if numbers.max() == 0:
@@ -126,15 +133,15 @@ def list_groups(term: Term, numbers: Ints, weight: Floats, coef: Floats, sure: F
         f"with a mean membership probability of {sure.mean():.2f}"
     )
     names = group_names(term, numbers, weight, LONGEST_BRIEF_NAME)
-    if len(brief := f"{start}: {' | '.join(map(str, names))}") <= LONGEST_LISTING:
+    if len(brief := f"{start}: {' | '.join(map(level_text, names))}") <= LONGEST_LISTING:
         return brief
     has_rows = weight > 0
     totals = pd.DataFrame({"effect": weight * coef, "weight": weight})[has_rows]
     totals = totals.groupby(numbers[has_rows]).sum()
     effect = totals["effect"] / totals["weight"]
     return (
-        f"{start}. Lowest, at {effect.min():.3g}: {names[effect.idxmin()]}. "
-        f"Highest, at {effect.max():.3g}: {names[effect.idxmax()]}."
+        f"{start}. Lowest, at {effect.min():.3g}: {level_text(names[effect.idxmin()])}. "
+        f"Highest, at {effect.max():.3g}: {level_text(names[effect.idxmax()])}."
     )
 
 # %% ../../../nbs/models/effects/results.ipynb #59d87615
