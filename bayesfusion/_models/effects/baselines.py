@@ -109,7 +109,7 @@ def count_levels(
 
 # %% ../../../nbs/models/effects/baselines.ipynb #7cccb59a
 RARE_SHARE = 0.1  # with more, even unfused intervals are at most √5.5 times as wide
-MARKED_WIDENING = 2.0  # as much as discarding three rows in four
+MARKED_WIDENING = 2**0.5  # as much as discarding half of the rows
 
 
 def _mean_width(effects: Floats, against: int, weight: Floats) -> float:
