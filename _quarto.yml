@@ -35,6 +35,9 @@ website:
           - tutorials/slopes.ipynb
           - tutorials/houses.ipynb
           - tutorials/claims.ipynb
+          - tutorials/occupations.ipynb
+          - tutorials/cells.ipynb
+          - tutorials/districts.ipynb
           - tutorials/experiment.ipynb
           - tutorials/clusters.ipynb
           - tutorials/long_runs.ipynb
