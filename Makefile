@@ -9,7 +9,7 @@ BIN := $(VENV)/bin
 KATEX_VERSION := 0.16.11
 KATEX := $(VENV)/katex-$(KATEX_VERSION)
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
-BENCHMARKS := nbs/studies/benchmark.ipynb nbs/studies/maps_field.ipynb
+BENCHMARKS := nbs/studies/benchmark.ipynb nbs/studies/maps_field.ipynb nbs/studies/effects_speed.ipynb
 STUDIES := $(sort $(filter-out $(BENCHMARKS),$(wildcard nbs/studies/*.ipynb)))
 PAGES := $(sort $(filter-out nbs/studies/%,$(wildcard nbs/*.ipynb nbs/*/*.ipynb nbs/models/*/*.ipynb)))
 STUDY_NEEDS := test

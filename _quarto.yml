@@ -329,6 +329,8 @@ website:
           - studies/effects_simulation.ipynb
           - studies/effects_real.ipynb
           - studies/effects_reference.ipynb
+          - studies/effects_field.ipynb
+          - studies/effects_speed.ipynb
           - studies/structured_simulation.ipynb
           - studies/structured_real.ipynb
           - studies/structured_path_speed.ipynb
