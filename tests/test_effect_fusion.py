@@ -1,5 +1,7 @@
 """EffectFusion as a user meets it."""
 
+import warnings
+
 import arviz_stats as az
 import networkx as nx
 import numpy as np
@@ -168,3 +170,15 @@ def test_cross_validation():
 def test_bad_options_are_named(option, message):
     with pytest.raises(ValueError, match=message):
         model(**option).fit(DF, Y)
+
+
+def test_a_graph_without_names_is_not_matched_to_sorted_levels_in_silence():
+    towns = ["Wels", "Graz", "Linz", "Steyr"]
+    road = np.eye(4, k=1) + np.eye(4, k=-1)
+    y = np.random.default_rng(0).normal(np.tile([0, 0, 3, 3], 20))
+    model = bf.EffectFusion(fusion={"town": road}, progress=False, random_state=0)
+    with pytest.warns(UserWarning, match="'town' has no names"):
+        model.fit(pd.DataFrame({"town": towns * 20}), y)
+    with warnings.catch_warnings(action="error"):
+        model.fit(pd.DataFrame({"town": pd.Categorical(towns * 20, towns)}), y)
+    assert model.groups_["town"] == [["Wels", "Graz"], ["Linz", "Steyr"]]

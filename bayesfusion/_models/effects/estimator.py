@@ -21,7 +21,8 @@ from sklearn.utils.validation import check_is_fitted
 from ..._data.factors import Term, as_frame, encode, new_frame, read_terms
 from ..._data.options import check_choice, check_flag, check_number, user_stacklevel
 from ..._data.vectors import Labels
-from ..._inference.chains import check_schedule
+from ..._inference.carrying import Judge
+from ..._inference.chains import Sampler, Schedule, check_schedule
 from ..._inference.posterior import interval_table, labelled, means_of
 from ..._inference.regressor import LinearPredictor, Regressor
 from ..._inference.residuals import Columns, Fitted, levels_of
@@ -430,6 +431,12 @@ class EffectFusion(Regressor):
                 "baseline needs fit_intercept=True, since the intercept takes the baselines' "
                 "effects. Leave one of the two options out."
             )
+
+    def _judge(self, sampler: Sampler, schedule: Schedule) -> Judge:
+        judge = super()._judge(sampler, schedule)
+        if isinstance(sampler, PartitionSampler) and judge.ceiling is not None:
+            return Judge(judge.names, sampler.ceiling)
+        return judge
 
     def _by_term(self, values: NDArray[Any]) -> list[NDArray[Any]]:
         """Split the last axis, which has every level of every term."""

@@ -6,13 +6,14 @@
 __all__ = ['Rule', 'fixed_rule', 'read_rule', 'read_rules']
 
 # %% ../../../nbs/models/effects/rules.ipynb #a439d36f
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._data.factors import Term
-from ..._data.options import check_choice
+from ..._data.options import check_choice, user_stacklevel
 from ..._graphs.adjacency import as_graph
 from .sums import LEFT_OUT
 from ..._numerics.compile import Bools, Ints
@@ -66,9 +67,11 @@ def _positions(term: Term, names: list[Any], count: int) -> Ints:
     unknown = [name for name in names if name not in known]
     absent = set(term.levels[:count]) - set(names)
     if unknown or absent or len(set(names)) < len(names):
+        remedy = " If those have no rows, make the column a categorical that lists them."
         raise ValueError(
             f"fusion for column {term.name!r} must name each level once. Not levels: "
             f"{unknown[:5]}; left out: {sorted(absent, key=str)[:5]}."
+            f"{remedy if unknown and not absent else ''}"
         )
     return np.array([known[name] for name in names], dtype=np.int64)
 
@@ -82,6 +85,18 @@ def _rule_from_groups(term: Term, groups: list[list[Any]]) -> Rule:
     return fixed_rule(labels)
 
 
+def _warn_of_sorted_levels(term: Term, count: int) -> None:
+    levels = term.levels[:count]
+    is_numbering = levels.tolist() in (list(range(count)), list(range(1, count + 1)))
+    if term.kind == "nominal" and count > 2 and levels.is_monotonic_increasing and not is_numbering:
+        warnings.warn(
+            f"The graph for column {term.name!r} has no names, so its nodes are taken to be the "
+            f"levels in sorted order: {levels[:3].tolist()} and so on. To be sure that they match, "
+            "name its nodes after the levels, as by set_index before you build it.",
+            stacklevel=user_stacklevel(),
+        )
+
+
 def _rule_from_graph(term: Term, choice: Any) -> Rule:
     m = len(term.levels)
     n_named = m - 1 if term.has_missing else m
@@ -91,6 +106,7 @@ def _rule_from_graph(term: Term, choice: Any) -> Rule:
         position = _positions(term, graph.nodes.tolist(), n_named)
     else:
         position = np.arange(m)
+        _warn_of_sorted_levels(term, n_named)
     ends = position[graph.edges]
     pairs = np.zeros((m, m), dtype=bool)
     pairs[ends[:, 0], ends[:, 1]] = True

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SLAB_WITHOUT_LINK', 'SLAB_WITH_LINK', 'COST_OF_LEVEL', 'CHEAP_SWEEP', 'BUDGET_OF_DRAW', 'MOST_SWEEPS',
-           'NESTED_OVERLAP', 'NESTED_ALLOWANCE', 'NOISE_WHEN_APART', 'NOMINAL_SCALE', 'OTHER_SCALE', 'MOST_HELD_SWEEPS',
+           'OVERLAP_ALLOWANCE', 'NOISE_WHEN_APART', 'NOMINAL_SCALE', 'OTHER_SCALE', 'MOST_HELD_SWEEPS',
            'PartitionSampler', 'SpikeSlabSampler']
 
 # %% ../../../nbs/models/effects/samplers.ipynb #700d5cbe
@@ -135,15 +135,20 @@ COST_OF_LEVEL = 100  # the moves on one level, as a rough number of entries
 CHEAP_SWEEP = 10_000  # below this cost, every draw can afford two sweeps
 BUDGET_OF_DRAW = 200_000  # the most that thinning should make one draw cost
 MOST_SWEEPS = 32  # however cheap they are
-NESTED_OVERLAP = 0.8  # the share of a term beyond which another leaves it little of its own
-NESTED_ALLOWANCE = 4  # times the budget for such a table, whose modes take longer to compare
 
 
-def _thin_range(n_levels: int, entries: int, is_nested: bool) -> tuple[int, int]:
+def _thin_range(n_levels: int, entries: int) -> tuple[int, int]:
     cost = COST_OF_LEVEL * n_levels + entries
     fewest = 2 if cost < CHEAP_SWEEP else 1
-    most = max(BUDGET_OF_DRAW // cost, 2) * (NESTED_ALLOWANCE if is_nested else 1)
-    return fewest, int(min(most, MOST_SWEEPS))
+    most = int(np.clip(BUDGET_OF_DRAW // cost, 2, MOST_SWEEPS))
+    return fewest, most
+
+# %% ../../../nbs/models/effects/samplers.ipynb #c004dcd5
+OVERLAP_ALLOWANCE = 4  # which brings the dearest tables to the largest budget
+
+
+def _ceiling(most_sweeps: int, overlaps: Floats) -> int:
+    return min(most_sweeps * OVERLAP_ALLOWANCE, MOST_SWEEPS) if overlaps.any() else most_sweeps
 
 # %% ../../../nbs/models/effects/samplers.ipynb #15ac70cf
 NOISE_WHEN_APART = 0.1  # of the first σ² in an even chain, so that its levels stay apart a while
@@ -164,8 +169,8 @@ class PartitionSampler:
             self.table = CountTable(cells, self.prior, self.graph, self.overlaps)
             self.unfused: Floats | None = None  # the same for every chain's start
             entries = cells.design.level.size
-        is_nested = self.overlaps.max() > NESTED_OVERLAP
-        self.thin_range = _thin_range(layout.start[-1], entries, is_nested)
+        self.thin_range = _thin_range(layout.start[-1], entries)
+        self.ceiling = _ceiling(self.thin_range[1], self.overlaps)
 
     def start(self, rng: Rng, number: int) -> PartitionState:
         layout = self.layout
