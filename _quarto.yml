@@ -255,6 +255,7 @@ website:
           - models/effects/estimator.ipynb
           - models/effects/exact.ipynb
           - models/effects/families.ipynb
+          - models/effects/nested.ipynb
       - section: Goplerud
         contents:
           - models/structured/precision.ipynb
@@ -310,6 +311,7 @@ website:
           - studies/calibration.ipynb
           - studies/series_calibration.ipynb
           - studies/maps_calibration.ipynb
+          - studies/effects_calibration.ipynb
           - studies/families.ipynb
           - studies/model_check.ipynb
           - studies/signal_field.ipynb

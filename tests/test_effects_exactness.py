@@ -1,5 +1,6 @@
 """EffectFusion's samplers against enumeration, beyond the cases on the page."""
 
+import warnings
 from types import SimpleNamespace
 
 import networkx as nx
@@ -10,6 +11,14 @@ from scipy import stats
 from scipy.special import digamma, expit, polygamma
 
 import bayesfusion as bf
+from bayesfusion._checks.effect_tables import (
+    Table,
+    exact_posterior,
+    forced_chain,
+    regrouping_rate,
+    sampler_for,
+    simulated,
+)
 from bayesfusion._checks.effects import (
     Option,
     exact_fusion,
@@ -18,6 +27,9 @@ from bayesfusion._checks.effects import (
     spike_options,
 )
 from bayesfusion._checks.exactness import Z_LIMIT, z_scores
+from bayesfusion._inference.chains import allocate
+from bayesfusion._likelihoods.poisson import Poisson
+from bayesfusion._models.effects.delayed import Plan
 
 RUN = {"draws": 10_000, "thin": 3, "progress": False, "random_state": 0, "standardize": False}
 ERROR = 0.012  # four standard errors of a probability, plus the quadrature's error
@@ -26,6 +38,7 @@ A = np.arange(16) % 4
 X = A / 4 + RNG.normal(0, 0.4, 16)
 Y = np.array([0, 0, 1.5, 1])[A] + X + RNG.normal(size=16)
 FRAME = pd.DataFrame({"a": A, "x": X})
+RUNS = Plan(run_length=2, least_share=0.0, is_corrected=True)
 DESIGNS = [np.eye(4)[A], X[:, None]]
 
 
@@ -102,3 +115,84 @@ def test_the_mean_and_variance_of_log_odds(options):
     variance = polygamma(1, ones) + polygamma(1, zeros)
     z = z_scores(np.c_[log_odds, (log_odds - mean) ** 2], [mean, variance])
     assert np.abs(z).max() < Z_LIMIT
+
+
+def crossed_table(family):
+    """So few events, and so steep a slope, that the curves are far from the truth."""
+    rng = np.random.default_rng(0)
+    a = np.arange(12) % 4
+    b = np.arange(12) % 3
+    x = rng.normal(size=12)
+    frame = pd.DataFrame({"a": pd.Categorical(a), "b": pd.Categorical(b), "x": x})
+    eta = np.array([-1, -1, 0.5, 0])[a] + np.array([0, 0, 0.8])[b] + 0.5 * x
+    graph = nx.Graph([(0, 1), (1, 2), (2, 3), (3, 0), (0, 2)])
+    return simulated(frame, eta, family, 3 if family == "binomial" else 2, a=graph)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson", "negative_binomial"])
+def test_runs_on_the_curves(family):
+    table = crossed_table(family)
+    exact = exact_posterior(table)
+    found = forced_chain(table, 10_000, plan=RUNS, astray=0.4)
+    assert regrouping_rate(found, "a") > 0.1
+    assert exact.z_scores(found).abs().max() < Z_LIMIT
+    uncorrected = forced_chain(table, 2000, plan=RUNS._replace(is_corrected=False), astray=0.4)
+    assert exact.z_scores(uncorrected).abs().max() > Z_LIMIT
+
+
+def lopsided_table():
+    """One count for each level, so that a level's move depends much on its own curve."""
+    frame = pd.DataFrame({"a": pd.Categorical(range(5))})
+    return Table(frame, Poisson(), np.array([1.0, 0, 0, 2, 7]), fusion={})
+
+
+@pytest.mark.parametrize("least_share", [0.0, 1.0], ids=["by the curves", "by the rows"])
+def test_levels_with_few_events(least_share):
+    table = lopsided_table()
+    found = forced_chain(table, 10_000, plan=RUNS._replace(least_share=least_share), astray=0.4)
+    assert exact_posterior(table).z_scores(found).abs().max() < Z_LIMIT
+
+
+def test_a_refused_run_leaves_a_forest_that_can_be_cut_into_the_groups():
+    sampler = sampler_for(crossed_table("poisson"))
+    sampler.table.plan = RUNS
+    rng = np.random.default_rng(0)
+    state = sampler.start(rng, 0)
+    sampler.advance(state, rng, allocate(sampler, 200), 1, tuning=True)
+    state.tuning.reference[0, 1] += 1.0  # the slope, of which the curves know least
+    state.refusal[:] = 0.0
+    levels = np.arange(len(state.label))[-4:]  # those of the graph
+    refusals = 0
+    for _ in range(600):
+        before = state.theta.copy()
+        sampler.advance(state, rng, allocate(sampler, 1), 1, tuning=False)
+        refusals += np.array_equal(before, state.theta)
+        children = levels[state.parent[levels] >= 0]
+        cuts = np.sum(state.label[children] != state.label[state.parent[children]])
+        assert cuts == state.n_groups[-1] - 1
+    assert refusals > 50
+
+
+@pytest.mark.parametrize(
+    "family, size", [("binomial", None), ("binomial", "trials"), ("negative_binomial", "exposure")]
+)
+def test_equal_rows_count_as_one_row_with_their_weight(family, size):
+    rng = np.random.default_rng(0)
+    columns = {"a": 4, "b": 3, "x": 2, "y": 2, "size": 2 if size else 1}
+    rows = pd.DataFrame({name: rng.integers(m, size=300) for name, m in columns.items()})
+    rows["size"] += 1
+    distinct = rows.groupby(list(columns), sort=False).size().reset_index(name="weight")
+    options = RUN | {"draws": 20, "warmup": 20, "thin": 1, "chains": 1, "log_likelihood": True}
+
+    def fit(table, weight):
+        model = bf.EffectFusion(family=family, nominal=["a", "b"], **options)
+        sizes = {size: table["size"]} if size else {}
+        with warnings.catch_warnings(action="ignore"):  # of so short a chain
+            return model.fit(table[["a", "b", "x"]], table["y"], weight, **sizes).posterior_
+
+    repeated = fit(rows, None)
+    weighted = fit(distinct, distinct["weight"])
+    np.testing.assert_allclose(repeated["posterior"]["coef"], weighted["posterior"]["coef"])
+    for tree in (repeated, weighted):
+        (by_row,) = tree["log_likelihood"].data_vars.values()
+        np.testing.assert_allclose(tree["sample_stats"]["deviance"], -2 * by_row.values.sum(-1))
