@@ -24,10 +24,10 @@ from .._inference.chains import allocate
 from .._inference.diagnostics import Draws
 from .._likelihoods.families import find_family
 from .._likelihoods.interface import Family, shape_quantile
-from .._models.effects import cells, samplers
 from .._models.effects.delayed import Plan
 from .._models.effects.layout import Layout
 from .._models.effects.overlap import Overlap, overlap_workspace
+from .._models.effects.samplers import PartitionSampler
 from .._numerics.compile import Floats, Ints, Rng
 
 # %% ../../nbs/models/effects/nested.ipynb #749fba08
@@ -229,14 +229,14 @@ def exact_posterior(
 WARMUP = 200
 
 
-def sampler_for(table: Table, **held: Any) -> samplers.PartitionSampler:
+def sampler_for(table: Table, **held: Any) -> PartitionSampler:
     terms = read_terms(table.frame)
     response = table.family.read(table.y)
-    units = {"centre": False, "scale_columns": False, "scale_response": False}
+    units: dict[str, Any] = {"centre": False, "scale_columns": False, "scale_response": False}
     columns = encode(table.frame, terms)
     fusion = {**table.fusion, **held}
     layout = Layout(terms, columns, response, fusion, intercept=table.intercept, **units)
-    return samplers.PartitionSampler(layout, C)
+    return PartitionSampler(layout, C)
 
 
 def forced_chain(
@@ -265,8 +265,8 @@ def forced_chain(
 
     draws = allocate(sampler, steps)
     with (
-        patch.object(samplers, "overlap_workspace", workspace),
-        patch.object(cells, "overlap_workspace", workspace),
+        patch("bayesfusion._models.effects.samplers.overlap_workspace", workspace),
+        patch("bayesfusion._models.effects.cells.overlap_workspace", workspace),
     ):
         sampler.advance(state, rng, allocate(sampler, WARMUP), 1, tuning=True)
         reference = state.tuning.reference[0]
