@@ -100,7 +100,7 @@ def assert_exact(exact, found):
 )
 def test_the_inner_factor_following(design, plan, family):
     table = design(family)
-    exact = exact_posterior(table, lambda outer, inner, *slopes: inner == 2, 30_000 * LENGTH)
+    exact = exact_posterior(table, lambda outer, inner, *slopes: inner > 1, 30_000 * LENGTH)
     levels = table.frame["inner"].cat.categories.tolist()
     held = {"inner": [levels[:1], levels[1:]]}
     plan = plan if table.family.link else None
@@ -216,3 +216,12 @@ def test_a_default_fit_converges_on_the_right_factor(design, family):
     frame, eta, carriers = design(rng)
     fit = fit_quietly(frame, respond(rng, family, eta), family)
     assert fit.converged_ and fit.selected_ == carriers
+
+
+def test_a_table_of_totals_with_sharp_groups_converges():
+    """A chain must not stay where one department's lecturers have a group to themselves."""
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame({"outer": np.arange(60) // 10, "inner": np.arange(60)})
+    eta = np.array([0, 0.7, 1.5])[frame["outer"] % 3] + (rng.random(60) < 0.4)
+    fit = fit_quietly(frame, rng.poisson(40 * np.exp(eta)), "poisson", exposure=40.0, thin=2)
+    assert fit.converged_ and [len(groups) for groups in fit.groups_.values()] == [3, 2]

@@ -254,13 +254,13 @@ def forced_chain(
     free = sampler_for(table)
     sampler = sampler_for(table, **held or {})
     state = sampler.start(rng, 0)
-    sampler.explains = free.explains
+    sampler.overlaps = free.overlaps
     if plan is not None:
         sampler.table.plan = plan
 
-    def workspace(start: Ints, mode: Ints, explains: Any, *rest: Any) -> Overlap:
+    def workspace(start: Ints, mode: Ints, share: Any, *rest: Any) -> Overlap:
         mode = free.prior.mode if hands_over else mode
-        overlap = overlap_workspace(start, mode, free.explains, *rest)
+        overlap = overlap_workspace(start, mode, free.overlaps, *rest)
         return overlap._replace(inner=np.repeat(overlap.inner, follows))
 
     draws = allocate(sampler, steps)

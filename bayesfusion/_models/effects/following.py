@@ -11,10 +11,12 @@ import math
 from ..._likelihoods.approximation import is_accepted
 from ..._likelihoods.hamiltonian import copy_into
 from bayesfusion._models.effects.blocks import (
+    back_up,
     back_up_term,
     in_turn,
     is_same,
     propose_block,
+    restore,
     restore_term,
 )
 from bayesfusion._models.effects.collapsed import (
@@ -29,9 +31,9 @@ from .curves import LevelLikelihood
 from .groups import Factor, Levels, group_evidence
 from .joint import PartitionState
 from bayesfusion._models.effects.mixture import (
-    NO_ANCHOR,
     Mixture,
     draw_labels,
+    log_left_out,
     log_marginals,
     own_curves,
     sum_out_labels,
@@ -112,12 +114,8 @@ def _fit_guide(mixture: Mixture, outer: OuterWork, weight: Floats, theta: Floats
         for k in range(count):
             bare_residual += outer.shared[k, j] * theta[k]
             shared_in_all += outer.shared[k, j]
-        if mixture.anchored[j] == NO_ANCHOR:
-            shrinkage = ratio / (1 + ratio * inner_weight)
-            expected = mean + shrinkage * (bare_residual - inner_weight * mean)
-        else:
-            shrinkage = 0.0
-            expected = mixture.components.effect[mixture.anchored[j]]
+        shrinkage = ratio / (1 + ratio * inner_weight)
+        expected = mean + shrinkage * (bare_residual - inner_weight * mean)
         for k in range(count):
             shared = outer.shared[k, j]
             slope[k] -= shared * expected
@@ -261,10 +259,15 @@ def move_outer_terms(
     overlap: Overlap,
     f: int,
 ) -> float:
-    if state.n_groups[f] == 1 or rng.random() >= overlap.largest_share[f]:
-        return 0.0
     mixture = overlap.mixture
-    sum_out_labels(rng, prior.start, state, mixture, f)
+    first = prior.start[f]
+    log_prior = prior.log_prior[first : prior.start[f + 1]]
+    old_count = state.n_groups[f]
+    if old_count == 1 or rng.random() >= overlap.largest_share[f]:
+        return 0.0
+    if not sum_out_labels(rng, log_prior, first, state, mixture, f):
+        return 0.0
+    back_up(state, overlap.before)
     curves_before = own_curves(mixture, state.theta)
     n_terms = len(prior.mode)
     forward = rng.random() < 0.5
@@ -272,5 +275,11 @@ def move_outer_terms(
         h = in_turn(step, n_terms, forward)
         if overlap.share[f, h] > 0:
             _move_outer_term(rng, prior, state, work, overlap, h)
-    draw_labels(rng, state, mixture)
+    count = draw_labels(rng, state, mixture)
+    state.n_groups[f] = count
+    k = mixture.span[2]
+    log_ratio = log_left_out(log_prior, count, k) - log_left_out(log_prior, old_count, k)
+    if count == 1 or not is_accepted(rng, log_ratio):
+        restore(state, overlap.before)
+        return 0.0
     return own_curves(mixture, state.theta) - curves_before

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import BlockWork, block_workspace
+from .blocks import Backup, BlockWork, block_workspace, empty_backup
 from .collapsed import FREE
 from .curves import Curves
 from .mixture import Mixture, mixture_workspace
@@ -27,10 +27,10 @@ def explained_share(sums: Sums, outer: slice, inner: slice) -> float:
     about_mean = squares - np.sum(shared.sum(axis=1) ** 2) / sums.n
     within = squares - np.sum(shared[:, has_rows] ** 2 / sums.diagonal[inner][has_rows])
     spare_rows = sums.n - has_rows.sum()
-    if (
-        spare_rows <= 0 or about_mean <= 1e-9 * squares
-    ):  # nothing to compare, or nothing that varies
+    if about_mean <= 1e-9 * squares:  # nothing varies
         return 0.0
+    if spare_rows <= 0:  # as when each inner level has one row, of its totals
+        return float(within <= 1e-9 * squares)
     return float(1 - (within / spare_rows) / (about_mean / (sums.n - 1)))
 
 # %% ../../../nbs/models/effects/overlap.ipynb #80905cc4
@@ -73,6 +73,7 @@ class Overlap(NamedTuple):
     mixture: Mixture
     outer: OuterWork
     block: BlockWork
+    before: Backup  # the state before the labels are summed out
     order: Ints  # of a factor's levels, shuffled
     renamed: Ints  # for each old group of a factor, its new number
 
@@ -96,6 +97,7 @@ def overlap_workspace(
         mixture=mixture_workspace(sums, curves, m),
         outer=OuterWork._make([shared, *np.zeros((6, m)), np.zeros(m, np.int64)]),
         block=block_workspace(start),
+        before=empty_backup(start),
         order=np.zeros(m, np.int64),
         renamed=np.zeros(m, np.int64),
     )

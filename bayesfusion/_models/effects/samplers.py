@@ -224,7 +224,9 @@ class PartitionSampler:
             first_groups = self._first_labels(t, apart=True).max() + 1
             is_used[h] = first_groups > (0 if layout.continuous[t] else 1)
         frequency = layout.family.frequencies(layout.y)
-        return find_overlaps(layout.design, frequency, layout.start, self.prior.mode, is_used)
+        weight = frequency * layout.family.information()  # a row of many trials tells more
+        weight *= frequency.sum() / weight.sum()
+        return find_overlaps(layout.design, weight, layout.start, self.prior.mode, is_used)
 
     def _first_labels(self, t: int, apart: bool) -> Ints:
         rule = self.layout.rules[t]
