@@ -56,7 +56,7 @@ def dealt_order(draws: int) -> Ints:
     """The order of the draws that puts successive ones in different piles."""
     piles, length = _pile_shape(draws)
     in_piles = np.arange(piles * length).reshape(length, piles).T.ravel()
-    return np.r_[in_piles, np.arange(piles * length, draws)]
+    return np.concatenate([in_piles, np.arange(piles * length, draws)])
 
 
 def _extremes(piles: Floats, rest: Floats, sign: int, count: int, depth: int) -> Floats:

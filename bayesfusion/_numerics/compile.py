@@ -76,7 +76,7 @@ def _compile_tuned(function: Any, inline: bool, **options: Any) -> Any:
 
     options["no_cfunc_wrapper"] = True
     as_piece = {"pipeline_class": PieceCompiler, "no_cpython_wrapper": True, "forceinline": inline}
-    inner = _compile(function, "inner", **as_piece, **options)
+    inner = _compile(function, "inner", **options | as_piece)
     call_template = inner.get_call_template
 
     def ignore_constants(args: Any, kws: Any) -> Any:

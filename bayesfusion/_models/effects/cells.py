@@ -41,7 +41,8 @@ def merge_equal_rows(family: Family, y: Floats, design: Design) -> Cells:
     _, first = np.unique(cell, return_index=True)
     if len(first) == len(y):
         return Cells(family, y, design)
-    merged = family.at(first).given(frequency=np.bincount(cell, family.frequencies(y)))
+    frequency = np.asarray(np.bincount(cell, family.frequencies(y)), dtype=np.float64)
+    merged = family.at(first).given(frequency=frequency)
     return Cells(merged, y[first], Design(design.level[first], design.value[first]))
 
 # %% ../../../nbs/models/effects/cells.ipynb #6eec2f2c

@@ -252,7 +252,7 @@ def _propose_partition(rng: Rng, chain: Chain, h: int) -> bool:
     for j in range(prior.start[h], prior.start[h + 1]):
         if state.label[j] != backup.label[j]:
             changed = True
-    return changed
+    return bool(changed)
 
 
 @generic_kernel
