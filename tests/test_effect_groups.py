@@ -306,3 +306,26 @@ def test_a_plot_on_small_axes_says_what_it_leaves_out(m, kind, n_groups, layout)
     for axes, remedy in (ax, "effects()"), (heatmap, "fusion_prob_"):
         assert all(words in caption_of(axes) for words in (f"{m:,} levels", remedy, "baseline"))
         assert_readable(axes)
+
+
+@pytest.mark.parametrize("nearly", [0, 1e-3])
+def test_one_of_several_copies_of_a_column_keeps_the_effect(nearly):
+    rng = np.random.default_rng(0)
+    length = rng.normal(size=200)
+    copies = length[:, None] * [1, 2.54, -3, 0.1, 12] + nearly * rng.normal(size=(200, 5))
+    frame = pd.DataFrame(copies, columns=list("abcde")).assign(noise=rng.normal(size=200))
+    y = rng.normal(2 * length)
+    fit = model(draws=1000).fit(frame, y)
+    assert fit.inclusion_prob_.max() < 0.5
+    (kept,) = fit.selected_
+    assert fit.membership_prob_[kept].item() == fit.inclusion_prob_[kept]
+    assert fit.refit(frame, y).score(frame, y) > 0.99 * fit.score(frame, y)
+
+
+def test_columns_without_an_effect_do_not_stand_in_for_each_other():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(40, 1)) + 0.3 * rng.normal(size=(40, 30)))
+    fit = model(c=0).fit(frame.add_prefix("x"), rng.normal(size=40))
+    likely = fit.inclusion_prob_ > 0.5
+    assert fit.inclusion_prob_[~likely].sum() > 1
+    assert fit.selected_ == likely.index[likely].tolist()

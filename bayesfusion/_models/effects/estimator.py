@@ -40,6 +40,7 @@ from bayesfusion._models.effects.grouping import (
     binder_groups,
     fusion_probability,
     groups_by_effects,
+    selected_slopes,
 )
 from .labels import Shown
 from .layout import Layout
@@ -141,6 +142,8 @@ class EffectFusion(Regressor):
         For each factor, a square DataFrame of the probability that two levels are fused.
     inclusion_prob_, selected_ : Series, list
         Each column's probability of having an effect, and the columns of the selected model.
+        Where columns overlap, the selected model keeps their shared effect in one of them, so
+        it need not be the columns with a probability above a half.
     dic_ : float
         The deviance information criterion; smaller is better.
     classes_ : array of shape (2,)
@@ -468,15 +471,18 @@ class EffectFusion(Regressor):
     ) -> None:
         draws = self._term_draws()
         best: dict[int, Ints] = {}
+        slopes: dict[int, float] = {}
         if not self._uses_binder():
-            best = groups_by_effects(draws, layout.rules, columns, row_weights(response))
+            weight = row_weights(response)
+            slopes = selected_slopes(draws, columns, weight)
+            best = groups_by_effects(draws, layout.rules, columns, weight, slopes)
         self.groups_: dict[Hashable, Groups] = {}
         self.fusion_prob_: dict[Hashable, pd.DataFrame] = {}
         self.selected_: list[Hashable] = []
         inclusion = [term.inclusion_prob for term in draws]
         for t, (term, rule) in enumerate(zip(layout.terms, layout.rules, strict=True)):
             if term.kind == "continuous":
-                is_selected = inclusion[t] > 0.5
+                is_selected = inclusion[t] > 0.5 or t in slopes
             else:
                 by_edge = None
                 if isinstance(sampler, SpikeSlabSampler):
@@ -494,9 +500,12 @@ class EffectFusion(Regressor):
         self.membership_prob_ = self._membership()
 
     def _membership(self) -> pd.Series:
-        terms = zip(self._term_draws(), self._group_numbers(), strict=True)
-        sure = np.concatenate([draws.membership_prob(numbers) for draws, numbers in terms])
-        return pd.Series(sure, self.coef_.index, name="membership_prob")
+        terms = zip(self._terms, self._term_draws(), self._group_numbers(), strict=True)
+        sure = [
+            draws.membership_prob(numbers, term.name in self.selected_)
+            for term, draws, numbers in terms
+        ]
+        return pd.Series(np.concatenate(sure), self.coef_.index, name="membership_prob")
 
     def _poor_baselines(self) -> dict[Hashable, str]:
         """A note on each selected factor whose baseline widens its intervals."""
