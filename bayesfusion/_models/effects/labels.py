@@ -54,10 +54,12 @@ def share_lines(terms: list[Shown], room: float) -> Ints:
     sizes = np.array([len(shown.table) for shown in terms])
     lines = sizes.copy()
     for t in np.argsort(-lines, kind="stable"):
-        excess = total_lines(lines) - room
-        if excess > 0:
+        if total_lines(lines) > room:
             least = max(terms[t].n_groups, FEWEST_DENSE_LINES)
-            lines[t] = min(lines[t], max(int(lines[t] - excess), least), MOST_DENSE_LINES)
+            lines[t] = min(lines[t], least, MOST_DENSE_LINES)
+    most = np.minimum(sizes, MOST_DENSE_LINES)
+    while total_lines(lines) + 1 <= room and (lines < most).any():
+        lines[np.argmin(np.where(lines < most, lines / np.log1p(sizes), np.inf))] += 1
     while total_lines(lines) > room and lines.max() > 1:
         lines[np.argmax((lines - 1) / np.log1p(sizes))] -= 1
     return lines
