@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from examples import variants
 
-from bayesfusion._numerics import caching
+from bayesfusion._numerics import caching, pieces
 from bayesfusion._numerics import compile as compile_module
 
 MODULE = """\
@@ -100,6 +100,7 @@ def warm(tmp_path_factory):
     (folder / "__init__.py").touch()
     shutil.copy(compile_module.__file__, folder)
     shutil.copy(caching.__file__, folder)
+    shutil.copy(pieces.__file__, folder)
     write_point(root)
     write_kernel(root, "inner", "point.x")
     write_kernel(root, "middle", "10 + inner(point)", calls="inner")
