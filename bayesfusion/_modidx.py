@@ -2157,6 +2157,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                'bayesfusion/_models/effects/corrected.py'),
                                                        'bayesfusion._models.effects.corrected._scan_levels': ( 'models/effects/corrected.html#_scan_levels',
                                                                                                                'bayesfusion/_models/effects/corrected.py'),
+                                                       'bayesfusion._models.effects.corrected._shift_group': ( 'models/effects/corrected.html#_shift_group',
+                                                                                                               'bayesfusion/_models/effects/corrected.py'),
                                                        'bayesfusion._models.effects.corrected.corrected_sweep': ( 'models/effects/corrected.html#corrected_sweep',
                                                                                                                   'bayesfusion/_models/effects/corrected.py'),
                                                        'bayesfusion._models.effects.corrected.corrected_workspace': ( 'models/effects/corrected.html#corrected_workspace',

@@ -263,7 +263,7 @@ def move_outer_terms(
     first = prior.start[f]
     log_prior = prior.log_prior[first : prior.start[f + 1]]
     old_count = state.n_groups[f]
-    if old_count == 1 or rng.random() >= overlap.largest_share[f]:
+    if old_count == 1 or rng.random() >= overlap.chance[f]:
         return 0.0
     if not sum_out_labels(rng, log_prior, first, state, mixture, f):
         return 0.0

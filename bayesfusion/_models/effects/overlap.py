@@ -67,7 +67,7 @@ class OuterWork(NamedTuple):
 
 class Overlap(NamedTuple):
     share: Floats  # [f, h]: how much of term h factor f explains, or 0
-    largest_share: Floats  # for each f
+    chance: Floats  # for each f, that a sweep lets it follow
     inner: Ints  # the factors that explain any term
     rivals: Ints  # pairs of nominal factors of which one explains the other
     mixture: Mixture
@@ -91,7 +91,7 @@ def overlap_workspace(
     rivals = [(a, b) for a, b in pairs if explains[a, b] or explains[b, a]]
     return Overlap(
         share,
-        largest_share=share.max(axis=1),
+        chance=np.minimum(share.max(axis=1) * start[-1] / sizes, 1.0),
         inner=np.flatnonzero(explains.any(axis=1)),
         rivals=np.array(rivals, np.int64).reshape(-1, 2),
         mixture=mixture_workspace(sums, curves, m),
