@@ -7,9 +7,10 @@ __all__ = ['TREE_MOVES', 'Backup', 'empty_backup', 'back_up', 'restore', 'back_u
            'GroupChanges', 'BlockWork', 'block_workspace', 'propose_block']
 
 # %% ../../../nbs/models/effects/blocks.ipynb #11c00ded
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._likelihoods.hamiltonian import copy_into
 from .collapsed import FREE, PartitionPrior, SweepWork
@@ -74,7 +75,7 @@ def restore_term(state: PartitionState, backup: Backup, start: Ints, h: int) -> 
 
 
 @no_alloc_kernel
-def is_same(old: Floats, new: Floats) -> bool:
+def is_same(old: NDArray[Any], new: NDArray[Any]) -> bool:
     changes = 0
     for k in range(len(old)):
         changes += old[k] != new[k]

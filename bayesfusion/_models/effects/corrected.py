@@ -162,7 +162,6 @@ def _scan_levels(
     if correction.by_rows:
         fill_predictors(correction, state.theta, correction.rows.eta[0])
 
-    has_moved = False
     curve_gain = 0.0
     forward = rng.random() < 0.5
     for step in range(m):
@@ -179,11 +178,10 @@ def _scan_levels(
             continue
         curve_gain += own_curve(level, move.effect) - own_curve(level, theta[j])
         make_move(factor, alpha, theta, j, move)
-        has_moved = True
 
     if correction.by_rows:
         chain.work.current[0] = math.nan
-    elif has_moved:
+    else:
         _judge(rng, chain, correction, curve_gain)
 
 # %% ../../../nbs/models/effects/corrected.ipynb #9b2bfd8c
@@ -284,12 +282,11 @@ def _propose_partition(rng: Rng, chain: Chain, h: int) -> bool:
     backup = chain.work.block.backup
     back_up(state, backup)
     step_in_prior(rng, prior, state, work.factor, work.zeros, h)
-    _renumber(state.label[prior.start[h] : prior.start[h + 1]], work.saved_label)
-    changed = state.n_groups[h] != backup.n_groups[h]
-    for j in range(prior.start[h], prior.start[h + 1]):
-        if state.label[j] != backup.label[j]:
-            changed = True
-    return bool(changed)
+    first = prior.start[h]
+    stop = prior.start[h + 1]
+    _renumber(state.label[first:stop], work.saved_label)
+    same_labels = is_same(backup.label[first:stop], state.label[first:stop])
+    return not (same_labels and state.n_groups[h] == backup.n_groups[h])
 
 
 @generic_kernel
